@@ -7,12 +7,15 @@ import pytest
 
 import pvfast
 from benchmarks import report, workloads
-from pvfast import batch
-from pvfast.kernels import fleet, lambert, laws, points
-from pvfast.kernels.blocks import elementwise
-from pvfast.kernels.compiler import inlined
-from pvfast.kernels.elementary import exp, log, rough_log
-from pvfast.models import kernel_table
+from pvfast.kernels import module_rows
+from pvfast.kernels.laws import module
+from pvfast.kernels.numerics import lambert
+from pvfast.kernels.solvers import operating_points
+from pvfast.runtime import batch
+from pvfast.simd.blocks import elementwise
+from pvfast.simd.compiler import inlined
+from pvfast.simd.elementary import exp, log, rough_log
+from pvfast.tables.models import kernel_table
 from tests import oracle
 
 N = workloads.POINTS
@@ -59,10 +62,12 @@ def moving_data(operands, outputs):
 
 def solver(task, method, term=None):
     five, v, i = workloads.operating_points()
-    terms = pvfast.solving.TERM_DEFAULTS | workloads.further_terms(term, five) if term else {}
+    terms = pvfast.prediction.solving.TERM_DEFAULTS | workloads.further_terms(term, five) if term else {}
     own = {"current": [v, 0.0], "voltage": [i, 0.0]}.get(task, [])
     return (
-        points.solver(task, method, tuple(name for name in points.SWITCHES if np.any(terms.get(name)))),
+        operating_points.solver(
+            task, method, tuple(name for name in operating_points.SWITCHES if np.any(terms.get(name)))
+        ),
         [*five, *terms.values(), *own],
         batch.NO_TABLE,
     )
@@ -71,7 +76,7 @@ def solver(task, method, term=None):
 def law():
     parameters = [np.resize(workloads.library()[name].to_numpy(), N) for name in workloads.CEC_LAW]
     return (
-        laws.calcparams("cec"),
+        module.calcparams("cec"),
         [np.linspace(20, 1200, N), np.linspace(-20, 80, N), *parameters, 1.121, -0.0002677, 1000.0, 25.0],
         batch.NO_TABLE,
     )
@@ -80,7 +85,7 @@ def law():
 def sweep():
     table = kernel_table(workloads.library().head(N // 32))
     return (
-        fleet.performance(False),
+        module_rows.performance(False),
         [np.arange(len(table), dtype=float)[:, None], np.linspace(20, 1200, 32), np.linspace(-20, 80, 32)],
         table,
     )

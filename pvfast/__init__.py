@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "solving": "i_from_v v_from_i singlediode max_power_point iv_curve operating_point",
-    "special": "lambertw wright_omega",
-    "laws": "calcparams_desoto calcparams_cec calcparams_pvsyst calcparams_villalva",
-    "sweeps": "sweep",
-    "yields": "simulate energy",
-    "arrays": "solve_array",
+    "prediction.solving": "i_from_v v_from_i singlediode max_power_point iv_curve operating_point",
+    "prediction.special": "lambertw wright_omega",
+    "prediction.calcparams": "calcparams_desoto calcparams_cec calcparams_pvsyst calcparams_villalva",
+    "prediction.sweeps": "sweep",
+    "prediction.yields": "simulate energy",
+    "prediction.arrays": "solve_array",
     "fitting.datasheets": "fit_datasheets",
     "fitting.curves": "fit_curves",
     "fitting.families": "fit_families ideality_profile",
@@ -23,9 +23,9 @@ _HOMES = {
     "io.modules": "read_modules write_modules",
     "io.curves": "read_curves",
     "io.conditions": "read_matrices read_weather",
-    "plots": "plot_curves plot_fit plot_ideality plot_efficiency plot_array",
-    "modelchain": "dc_model",
-    "batch": "get_num_threads set_num_threads",
+    "integrations.plots": "plot_curves plot_fit plot_ideality plot_efficiency plot_array",
+    "integrations.modelchain": "dc_model",
+    "runtime.batch": "get_num_threads set_num_threads",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 
@@ -68,22 +68,34 @@ __all__ = [
 
 if TYPE_CHECKING:
     from pvfast import jit as jit
-    from pvfast.arrays import solve_array
-    from pvfast.batch import get_num_threads, set_num_threads
     from pvfast.fitting.curves import fit_curves
     from pvfast.fitting.datasheets import fit_datasheets
     from pvfast.fitting.families import fit_families, ideality_profile
     from pvfast.fitting.matrices import fit_matrices
+    from pvfast.integrations.modelchain import dc_model
+    from pvfast.integrations.plots import plot_array, plot_curves, plot_efficiency, plot_fit, plot_ideality
     from pvfast.io.conditions import read_matrices, read_weather
     from pvfast.io.curves import read_curves
     from pvfast.io.modules import read_modules, write_modules
-    from pvfast.laws import calcparams_cec, calcparams_desoto, calcparams_pvsyst, calcparams_villalva
-    from pvfast.modelchain import dc_model
-    from pvfast.plots import plot_array, plot_curves, plot_efficiency, plot_fit, plot_ideality
-    from pvfast.solving import i_from_v, iv_curve, max_power_point, operating_point, singlediode, v_from_i
-    from pvfast.special import lambertw, wright_omega
-    from pvfast.sweeps import sweep
-    from pvfast.yields import energy, simulate
+    from pvfast.prediction.arrays import solve_array
+    from pvfast.prediction.calcparams import (
+        calcparams_cec,
+        calcparams_desoto,
+        calcparams_pvsyst,
+        calcparams_villalva,
+    )
+    from pvfast.prediction.solving import (
+        i_from_v,
+        iv_curve,
+        max_power_point,
+        operating_point,
+        singlediode,
+        v_from_i,
+    )
+    from pvfast.prediction.special import lambertw, wright_omega
+    from pvfast.prediction.sweeps import sweep
+    from pvfast.prediction.yields import energy, simulate
+    from pvfast.runtime.batch import get_num_threads, set_num_threads
 else:
 
     def __getattr__(name: str) -> Any:

@@ -12,12 +12,13 @@ and solve the plain single diode. An impossible parameter gives NaN.
         return voltage * jit.i_from_v(voltage, *five)
 """
 
-from pvfast.kernels import closed_form, laws
-from pvfast.kernels.compiler import kernel
 from pvfast.kernels.constants import BAND_GAP, BAND_GAP_SLOPE, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP
-from pvfast.kernels.diode import single_diode
-from pvfast.kernels.maximum_power import by_halley
-from pvfast.kernels.points import current_at, voltage_at
+from pvfast.kernels.laws import module as laws
+from pvfast.kernels.solvers import closed_form
+from pvfast.kernels.solvers.diode import single_diode
+from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.kernels.solvers.operating_points import current_at, voltage_at
+from pvfast.simd.compiler import kernel
 
 __all__ = [
     "calcparams_cec",

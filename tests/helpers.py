@@ -11,7 +11,7 @@ import pvlib
 from hypothesis import strategies as st
 
 import pvfast
-from pvfast.kernels.laws import parameters_of
+from pvfast.kernels.laws.module import parameters_of
 
 FIVE = (8.0, 1e-10, 0.3, 300.0, 1.8)
 METHODS = ("lambertw", "newton", "fixed_point")

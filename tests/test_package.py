@@ -15,30 +15,14 @@ PACKAGE = Path(pvfast.__file__).parent
 
 # Each layer's modules, and the libraries that it adds to those of the layers above.
 LAYERS = [
-    ({"kernels", "jit"}, {"numba", "llvmlite", "numpy"}),
-    ({"batch", "machine"}, set()),
-    (
-        {
-            "arrays",
-            "extras",
-            "fitting",
-            "grids",
-            "groups",
-            "laws",
-            "lazy",
-            "models",
-            "operands",
-            "solving",
-            "special",
-            "sweeps",
-            "tables",
-            "text",
-            "weather",
-            "yields",
-        },
-        {"pandas", "xarray"},
-    ),
-    ({"io", "plots", "modelchain", "cluster", "warming"}, set()),  # The extras come through `extras`.
+    ({"simd"}, {"numba", "llvmlite", "numpy"}),
+    ({"runtime"}, {"pandas", "xarray"}),
+    ({"kernels", "jit"}, set()),
+    ({"tables"}, set()),
+    ({"prediction"}, set()),
+    ({"fitting"}, set()),
+    ({"io"}, set()),
+    ({"integrations"}, set()),
     ({"cli", "__main__"}, {"typer", "rich"}),
 ]
 
@@ -52,7 +36,7 @@ def imports_of(path):
 
 
 def test_each_layer_imports_only_those_above_it():
-    level = {name: k for k, (names, _) in enumerate(LAYERS) for name in names} | {"__version__": 0, "": 3}
+    level = {name: k for k, (names, _) in enumerate(LAYERS) for name in names} | {"__version__": 0, "": 8}
     libraries = {name: k for k, (_, names) in enumerate(LAYERS) for name in names}
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         own = level[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]

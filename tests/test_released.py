@@ -132,7 +132,7 @@ def test_a_stored_zarr_opens(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "zarr"])
 def test_a_stored_unfinished_run_resumes(command, monkeypatch, suffix):
-    monkeypatch.setattr("pvfast.grids.CHUNK_VALUES", 4)
+    monkeypatch.setattr("pvfast.prediction.grids.CHUNK_VALUES", 4)
     shutil.unpack_archive(FORMATS / "unfinished-1.zip")
     path = f"out.{suffix}"
     code, _, messages = command(

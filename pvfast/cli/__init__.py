@@ -29,7 +29,7 @@ for _command in (
 @app.command("compile")
 def compile_all() -> None:
     """Compile every kernel now, for an image or a cluster."""
-    from pvfast import warming
+    from pvfast.cli import warming
 
     steps = warming.steps()
     with terminal.progress("Compiling", len(steps), 0) as advance:

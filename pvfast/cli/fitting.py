@@ -51,10 +51,10 @@ class Datasheet:
         """Return a module table of one row."""
         import pandas as pd
 
-        from pvfast.io.columns import MODULES
-        from pvfast.io.reader import Reader
-        from pvfast.models import DATASHEET
-        from pvfast.tables import READ_ERROR
+        from pvfast.io.finder.columns import MODULES
+        from pvfast.io.finder.reader import Reader
+        from pvfast.tables.columns import READ_ERROR
+        from pvfast.tables.models import DATASHEET
 
         given = dataclasses.asdict(self) | {"name": self.name or "module"}
         if absent := [f"--{flag}" for flag in list(given)[:4] if given[flag] is None]:
@@ -86,7 +86,7 @@ def fit(
 ) -> None:
     """Fit datasheets: a whole library, or one typed as options."""
     from pvfast.cli import jobs, tasks
-    from pvfast.io.cells import is_number
+    from pvfast.io.finder.cells import is_number
 
     if source is not None and any(dataclasses.astuple(datasheet)):
         raise ValueError("give a SOURCE or a datasheet as options, not both")
@@ -139,7 +139,7 @@ def fit_curves(
 ) -> None:
     """Fit each measured curve. Parquet and folders are read in chunks."""
     from pvfast.cli import jobs, tasks
-    from pvfast.groups import CURVE_KEYS
+    from pvfast.tables.groups import CURVE_KEYS
 
     options = {"diodes": diodes, "method": method, "objective": objective, "bounds": _bounds(bound)}
     job = tasks.streamed_curves_job(sources, facts, reading, **options)
@@ -208,7 +208,7 @@ def compare(
     """Fit the same datasheets by every method, side by side."""
     from pvfast.cli import jobs
     from pvfast.fitting import comparison
-    from pvfast.models import ERRORS
+    from pvfast.tables.models import ERRORS
 
     jobs.check_output(output)
     modules = pvfast.read_modules(source, match=module, **reading.options())

@@ -11,11 +11,13 @@ import pandas as pd
 import typer
 import xarray as xr
 
-from pvfast import batch, cluster, extras
 from pvfast.cli import terminal
 from pvfast.cli.options import Running
 from pvfast.fitting.report import STATUSES
-from pvfast.io import streaming, workbooks, writing
+from pvfast.integrations import cluster
+from pvfast.io import streaming, writing
+from pvfast.io.finder import workbooks
+from pvfast.runtime import batch, extras
 
 _EXAMPLES = 5  # Failed rows that the summary names.
 

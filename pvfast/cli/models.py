@@ -53,7 +53,7 @@ def energy(
 ) -> None:
     """Add up each module's energy over a weather file, in kWh."""
     from pvfast.cli import jobs, tasks
-    from pvfast.io.columns import MODULES, WEATHER
+    from pvfast.io.finder.columns import MODULES, WEATHER
 
     modules = tasks.fitted(pvfast.read_modules(source, match=module, **reading.options(MODULES, WEATHER)))
     table = pvfast.read_weather(weather, dayfirst=dayfirst, **reading.options(WEATHER, MODULES))
@@ -80,7 +80,7 @@ class Wiring:
     def solve(self, module: Any, table: Path, temp_cell: float, reading: Reading, **options: Any) -> Any:
         """Read a table of irradiances, and solve the array under it."""
         from pvfast.io.shading import read_shading
-        from pvfast.tables import numbers
+        from pvfast.tables.columns import numbers
 
         cells = numbers(module, "cells_in_series")[0] * (1 + self.half_cut)
         irradiance = read_shading(table, self.strings, self.modules, cells, reading.options())
@@ -150,9 +150,9 @@ def export(
     """Write modules for SAM, or for a circuit simulator."""
     from pvfast.cli import jobs, tasks
     from pvfast.io import sam, spice
-    from pvfast.models import has_model
-    from pvfast.operands import choose
-    from pvfast.tables import numbers
+    from pvfast.runtime.operands import choose
+    from pvfast.tables.columns import numbers
+    from pvfast.tables.models import has_model
 
     for_sam = choose(format, ("sam", "spice"), "format") == "sam"
     modules = tasks.fitted(

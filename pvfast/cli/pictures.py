@@ -58,10 +58,10 @@ def plot(
     reading: Reading,
 ) -> None:
     """Draw curves, an efficiency map, a fit, an ideality profile or a shaded array."""
-    from pvfast import extras
     from pvfast.cli import tasks
     from pvfast.io.writing import replacing
-    from pvfast.operands import choose
+    from pvfast.runtime import extras
+    from pvfast.runtime.operands import choose
 
     kind, picture = (
         choose(kind, _KINDS, "kind"),

@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 
 import pvfast
-from pvfast import cluster, grids
 from pvfast.cli import terminal
 from pvfast.cli.jobs import Job, job_of, slices
 from pvfast.cli.options import CurveFacts, Reading
-from pvfast.groups import Groups
+from pvfast.integrations import cluster
 from pvfast.io import streaming
-from pvfast.io.columns import CURVES
 from pvfast.io.curve_chunks import CHUNK_POINTS, FileChunks, ParquetChunks
 from pvfast.io.curves import curve_files
-from pvfast.io.reader import Reader, is_parquet
-from pvfast.models import is_fitted, module_names
-from pvfast.weather import IRRADIANCE_COLUMNS, TEMPERATURE_COLUMNS
+from pvfast.io.finder.columns import CURVES
+from pvfast.io.finder.reader import Reader, is_parquet
+from pvfast.prediction import grids
+from pvfast.tables.groups import Groups
+from pvfast.tables.models import is_fitted, module_names
+from pvfast.tables.weather import IRRADIANCE_COLUMNS, TEMPERATURE_COLUMNS
 
 _CHUNK_MODULES = 50_000
 _CHUNK_MODULE_STEPS = 2**25  # About a quarter of a second of `energy`.

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from pvfast.text import printable
+from pvfast.runtime.text import printable
 
 _LOG_INTERVAL = 5.0  # s between lines of progress, where there is no terminal for a bar
 

@@ -5,11 +5,11 @@ import time
 import numpy as np
 import pandas as pd
 
-from pvfast.batch import Floats
 from pvfast.fitting.datasheets import LAW_OF, fit_datasheets
-from pvfast.models import FITTED, kernel_table, module_names, solver_arguments
-from pvfast.solving import i_from_v, max_power_point
-from pvfast.tables import numbers, require_columns
+from pvfast.prediction.solving import i_from_v, max_power_point
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers, require_columns
+from pvfast.tables.models import FITTED, kernel_table, module_names, solver_arguments
 
 
 def _owners(measured: pd.DataFrame, names: pd.Index, what: str) -> tuple[np.ndarray, np.ndarray]:

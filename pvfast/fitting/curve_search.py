@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pvfast.batch import Floats
 from pvfast.fitting.driver import Fit, minimise
 from pvfast.fitting.report import FAILED
 from pvfast.fitting.traces import Traces
-from pvfast.kernels import curve_models as m
+from pvfast.kernels.measurements import curve_models as m
+from pvfast.runtime.batch import Floats
 
 # Each result column that can be bounded: the parameter that it sets, and how.
 _LOG, _SAME, _INVERSE, _IDEALITY = range(4)

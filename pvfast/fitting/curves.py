@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast import batch
-from pvfast.batch import Floats
 from pvfast.fitting.curve_search import Bounds, check_bounds, search
 from pvfast.fitting.report import APPROXIMATE, FAILED, NOT_CONVERGED, SUSPECT
 from pvfast.fitting.traces import CURVE_GRAIN, Traces, collect
-from pvfast.groups import CURVE_KEYS
-from pvfast.kernels import diagnosis, slopes
 from pvfast.kernels.constants import VOLTS_PER_KELVIN, ZERO_CELSIUS
-from pvfast.kernels.curve_models import MODELS
-from pvfast.kernels.lanes import LANES
-from pvfast.operands import choose, is_instance
-from pvfast.solving import FIVE, KEY_POINTS
-from pvfast.tables import as_table, numbers, require_columns
+from pvfast.kernels.measurements import diagnosis, slopes
+from pvfast.kernels.measurements.curve_models import MODELS
+from pvfast.prediction.solving import FIVE, KEY_POINTS
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.operands import choose, is_instance
+from pvfast.simd.lanes import LANES
+from pvfast.tables.columns import as_table, numbers, require_columns
+from pvfast.tables.groups import CURVE_KEYS
 
 SEVEN = (*FIVE, "saturation_current_2", "nNsVth_2")
 
@@ -134,12 +134,12 @@ def fit_curves(
     if limits and method == "slopes":
         raise ValueError("method 'slopes' is explicit, so it takes no bounds")
     if is_instance(curves, "dask.dataframe", "DataFrame"):
-        from pvfast import lazy
+        from pvfast.runtime import chunked
 
         fit_part = functools.partial(
             fit_curves, diodes=diodes, method=method, objective=objective, bounds=bounds
         )
-        return lazy.map_table(fit_part, curves, "curve")
+        return chunked.map_table(fit_part, curves, "curve")
     curves = as_table(curves, "curves")
     if method == "slopes" or any(name.startswith("ideality") for name in limits):
         require_columns(curves, ("cells_in_series", "temp_cell"), "the curve table", "They fix the ideality.")

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pvfast import batch
-from pvfast.batch import Floats
 from pvfast.fitting.report import APPROXIMATE, FAILED, OK, SUSPECT, Report
 from pvfast.fitting.results import datasheet_errors, module_table
 from pvfast.fitting.screening import Sheets, screen
-from pvfast.kernels import constants, exact_fits, paper_fits
+from pvfast.kernels import constants
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
-from pvfast.models import DATASHEET
-from pvfast.operands import choose, is_instance, real_array
-from pvfast.tables import as_table, numbers, require_columns
+from pvfast.kernels.datasheets import exact_fits, paper_fits
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.operands import choose, is_instance, real_array
+from pvfast.tables.columns import as_table, numbers, require_columns
+from pvfast.tables.models import DATASHEET
 
 LAW_OF = {"auto": "pvsyst", **dict.fromkeys(paper_fits.FITS, "villalva"), "desoto": "desoto", "cec": "cec"}
 
@@ -151,11 +152,11 @@ def fit_datasheets(
     """
     method = choose(method, LAW_OF, "method")
     if is_instance(modules, "dask.dataframe", "DataFrame"):
-        from pvfast import lazy
+        from pvfast.runtime import chunked
 
         if np.ndim(ideality):  # type: ignore[arg-type]
             raise ValueError("with a Dask DataFrame, ideality must be one number or a column's name")
-        return lazy.map_table(
+        return chunked.map_table(
             functools.partial(fit_datasheets, method=method, ideality=ideality), modules, None
         )
     modules = as_table(modules, "modules")

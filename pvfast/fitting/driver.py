@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvfast import batch
-from pvfast.batch import Floats
-from pvfast.kernels import least_squares
-from pvfast.kernels.lanes import LANES
-from pvfast.kernels.least_squares import Model
+from pvfast.kernels.numerics import least_squares
+from pvfast.kernels.numerics.least_squares import Model
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.simd.lanes import LANES
 
 LARGE = 32_768  # Points from which a problem is split. It never depends on the threads.
 _PIECE = 4096

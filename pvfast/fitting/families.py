@@ -8,17 +8,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pvfast.batch import Floats
 from pvfast.fitting import curve_search, law_search
 from pvfast.fitting.driver import Fit, minimise, padded
 from pvfast.fitting.law_search import Problems
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report
 from pvfast.fitting.traces import Traces, collect
-from pvfast.grids import labelled
-from pvfast.groups import CURVE_KEYS, Groups
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
-from pvfast.kernels.curve_models import CURRENT, LEAK, PER_VOLT, SERIES
-from pvfast.kernels.law_models import (
+from pvfast.kernels.measurements.curve_models import CURRENT, LEAK, PER_VOLT, SERIES
+from pvfast.kernels.measurements.law_models import (
     ALPHA,
     CELLS,
     FITTED_LAWS,
@@ -28,9 +25,12 @@ from pvfast.kernels.law_models import (
     VALUES,
     law_model,
 )
-from pvfast.models import module_names
-from pvfast.operands import choose, documented, is_instance, real_array
-from pvfast.tables import as_table, numbers, require_columns
+from pvfast.prediction.grids import labelled
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.operands import choose, documented, is_instance, real_array
+from pvfast.tables.columns import as_table, numbers, require_columns
+from pvfast.tables.groups import CURVE_KEYS, Groups
+from pvfast.tables.models import module_names
 
 IDEALITIES = np.round(0.55 + 0.05 * np.arange(40), 2)
 
@@ -229,7 +229,7 @@ def fit_families(
     if idealities is not None and not grid:
         raise ValueError("idealities belong to method 'grid'")
     if is_instance(curves, "dask.dataframe", "DataFrame"):
-        from pvfast import lazy
+        from pvfast.runtime import chunked
 
         options: dict[str, Any] = {
             "datasheets": datasheets,
@@ -237,7 +237,7 @@ def fit_families(
             "law": law,
             "idealities": idealities,
         }
-        return lazy.map_table(functools.partial(fit_families, **options), curves, "module")
+        return chunked.map_table(functools.partial(fit_families, **options), curves, "module")
     problems = _problems(curves, datasheets)
     fit = _grid_search(problems, idealities) if grid else law_search.fit_law(problems, law, False)
     rmse = _rmse(problems, fit.cost)

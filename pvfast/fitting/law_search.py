@@ -5,20 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.batch import Floats
 from pvfast.fitting.curve_search import LEAST_LOG
 from pvfast.fitting.driver import Fit, minimise
 from pvfast.fitting.report import APPROXIMATE, FAILED, NOT_CONVERGED, OK, Report
 from pvfast.fitting.results import at_stc, module_table
 from pvfast.fitting.screening import cells_or_estimate
 from pvfast.fitting.technologies import typical
-from pvfast.kernels import constants, law_models
+from pvfast.kernels import constants
 from pvfast.kernels.constants import STC_IRRADIANCE, STC_KELVIN, STC_TEMP, STC_THERMAL_VOLTAGE
-from pvfast.kernels.curve_models import LEAK, LIGHT, LOG_SATURATION, PER_VOLT, SERIES
-from pvfast.kernels.law_models import ALPHA, CELLS, DARK_RATIO, GAP, IDEALITY_SLOPE
-from pvfast.models import table_of_law
-from pvfast.solving import v_from_i
-from pvfast.tables import numbers
+from pvfast.kernels.measurements import law_models
+from pvfast.kernels.measurements.curve_models import LEAK, LIGHT, LOG_SATURATION, PER_VOLT, SERIES
+from pvfast.kernels.measurements.law_models import ALPHA, CELLS, DARK_RATIO, GAP, IDEALITY_SLOPE
+from pvfast.prediction.solving import v_from_i
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers
+from pvfast.tables.models import table_of_law
 
 _TEMPERATURE_SPAN = 5.0  # K. Any less does not determine the temperature terms.
 _IRRADIANCE_RATIO = 1.3  # Likewise for the shunt's rise in low light.

@@ -5,18 +5,19 @@ import functools
 import numpy as np
 import pandas as pd
 
-from pvfast import batch
-from pvfast.batch import Floats
 from pvfast.fitting import law_search
 from pvfast.fitting.driver import padded
 from pvfast.fitting.report import FAILED, SUSPECT, Report
 from pvfast.fitting.screening import check_key_points
-from pvfast.groups import Groups
-from pvfast.kernels import exact_fits, fleet
-from pvfast.kernels.law_models import FITTED_LAWS
-from pvfast.models import DATASHEET, table_of_law
-from pvfast.operands import choose, is_instance
-from pvfast.tables import as_table, numbers, require_columns
+from pvfast.kernels import module_rows
+from pvfast.kernels.datasheets import exact_fits
+from pvfast.kernels.measurements.law_models import FITTED_LAWS
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.operands import choose, is_instance
+from pvfast.tables.columns import as_table, numbers, require_columns
+from pvfast.tables.groups import Groups
+from pvfast.tables.models import DATASHEET, table_of_law
 
 COLUMNS = ("irradiance", "temp_cell", *DATASHEET[:4])
 _LEAST_CONDITIONS = 3
@@ -60,9 +61,9 @@ def fit_matrices(matrices: pd.DataFrame, law: str = "pvsyst") -> pd.DataFrame:
     """
     law = choose(law, FITTED_LAWS, "law")
     if is_instance(matrices, "dask.dataframe", "DataFrame"):
-        from pvfast import lazy
+        from pvfast.runtime import chunked
 
-        return lazy.map_table(functools.partial(fit_matrices, law=law), matrices, "module")
+        return chunked.map_table(functools.partial(fit_matrices, law=law), matrices, "module")
     matrices = as_table(matrices, "matrices")
     require_columns(matrices, COLUMNS, "the matrix table")
     values = {name: numbers(matrices, name) for name in COLUMNS}
@@ -92,7 +93,7 @@ def fit_matrices(matrices: pd.DataFrame, law: str = "pvsyst") -> pd.DataFrame:
 
     table = table_of_law(law, law_search.parameters(law, fit.x))
     power = batch.evaluate(
-        fleet.performance(False), [owner, values["irradiance"], values["temp_cell"]], 5, table
+        module_rows.performance(False), [owner, values["irradiance"], values["temp_cell"]], 5, table
     )[4]
     measured = values["i_mp"] * values["v_mp"]
     errors = {

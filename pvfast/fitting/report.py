@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.tables import READ_ERROR, categories
+from pvfast.tables.columns import READ_ERROR, categories
 
 OK, SUSPECT, APPROXIMATE, FAILED = range(4)
 STATUSES = ("ok", "suspect", "approximate", "failed")

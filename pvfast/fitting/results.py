@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.batch import Floats
 from pvfast.fitting.report import FAILED, Report, text_column
-from pvfast.kernels import fleet
+from pvfast.kernels import module_rows
 from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
-from pvfast.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, table_of_law
-from pvfast.tables import numbers, with_whole_counts
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers, with_whole_counts
+from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, table_of_law
 
 _STEP = 0.05  # K, either side of STC
 
@@ -20,7 +20,7 @@ def at_stc(table: Floats) -> dict[str, Floats]:
     """Return the datasheet that each model would have, but for its α and its cells."""
     light = np.array([[STC_IRRADIANCE]])
     cool, (i_sc, v_oc, i_mp, v_mp, p_mp), warm = (
-        over_modules(fleet.performance, table, [light, np.array([[STC_TEMP + step]])], 5)[..., 0]
+        over_modules(module_rows.performance, table, [light, np.array([[STC_TEMP + step]])], 5)[..., 0]
         for step in (-_STEP, 0.0, _STEP)
     )
     slope = (warm - cool) / (2 * _STEP)

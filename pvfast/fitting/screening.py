@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.batch import Floats
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report
 from pvfast.fitting.technologies import Technology, typical
-from pvfast.models import DATASHEET
-from pvfast.tables import numbers, require_columns, unreadable
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers, require_columns, unreadable
+from pvfast.tables.models import DATASHEET
 
 # What real modules span, in %/K, and the unit that the column must be in.
 _PLAUSIBLE = {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.tables import categories
+from pvfast.tables.columns import categories
 
 
 class Technology(NamedTuple):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast import batch
-from pvfast.batch import Floats
 from pvfast.fitting.driver import padded
 from pvfast.fitting.report import FAILED, Report
-from pvfast.groups import Groups
-from pvfast.kernels import survey
-from pvfast.tables import numbers, require_columns
+from pvfast.kernels.measurements import curve_features
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers, require_columns
+from pvfast.tables.groups import Groups
 
 CURVE_GRAIN = 64
 
@@ -24,7 +24,7 @@ class Traces(NamedTuple):
     about: pd.DataFrame  # A row for each curve: its labels and conditions.
     data: Floats
     spans: np.ndarray
-    found: dict[str, Floats]  # ``survey.FINDINGS``
+    found: dict[str, Floats]  # ``curve_features.FINDINGS``
     guess: Floats
     report: Report
     of_row: np.ndarray  # The curve of each row of the table.
@@ -45,10 +45,10 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int) -> Traces:
     v, i = numbers(curves, "v"), numbers(curves, "i")
     rows, spans = groups.gather(np.isfinite(v) & np.isfinite(i))
     data = padded(v[rows], i[rows])
-    out = np.full((groups.count, survey.SURVEY_SIZE), np.nan)
-    for kernel, extra in ((survey.sort_curves, ()), (survey.survey, (out,))):
+    out = np.full((groups.count, curve_features.SURVEY_SIZE), np.nan)
+    for kernel, extra in ((curve_features.sort_curves, ()), (curve_features.survey, (out,))):
         batch.in_parallel(functools.partial(kernel, data, spans, *extra), groups.count, 4 * CURVE_GRAIN)
-    found = dict(zip(survey.FINDINGS, out.T, strict=False))
+    found = dict(zip(curve_features.FINDINGS, out.T, strict=False))
 
     report = Report(groups.count)
     report.note_unreadable(curves, groups.of_row, fatal=found["distinct"] < least)
@@ -60,4 +60,4 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int) -> Traces:
         "no point gives power, as at night; if the module was lit, check that generated current is positive"
     )
     report.note(np.isnan(found["p_mp"]), FAILED, reason)
-    return Traces(about, data, spans, found, out[:, survey.GUESS :], report, groups.of_row)
+    return Traces(about, data, spans, found, out[:, curve_features.GUESS :], report, groups.of_row)

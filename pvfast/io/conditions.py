@@ -6,9 +6,9 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from pvfast.io.columns import MATRICES, WEATHER
-from pvfast.io.files import ReadError
-from pvfast.io.reader import FilePath, Options, Reader, note_faults, reading, with_options
+from pvfast.io.finder.columns import MATRICES, WEATHER
+from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
 
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b"
 _ZONED = r":\d\d(?:\.\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)$"

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvfast.groups import CURVE_KEYS, run_starts
 from pvfast.io.curves import as_generated, read_files
-from pvfast.io.reader import Reader, note_faults, parquet_file, reading
-from pvfast.tables import READ_ERROR
+from pvfast.io.finder.reader import Reader, note_faults, parquet_file, reading
+from pvfast.tables.columns import READ_ERROR
+from pvfast.tables.groups import CURVE_KEYS, run_starts
 
 CHUNK_POINTS = 2**20
 CHUNK_FILES = 200

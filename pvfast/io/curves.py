@@ -8,13 +8,13 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from pvfast.batch import Floats
-from pvfast.groups import CURVE_KEYS, Groups, run_starts
-from pvfast.io.columns import CURVES
-from pvfast.io.files import ReadError
+from pvfast.io.finder.columns import CURVES
+from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
 from pvfast.io.folders import list_files, read_each
-from pvfast.io.reader import FilePath, Options, Reader, note_faults, reading, with_options
-from pvfast.tables import READ_ERROR
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import READ_ERROR
+from pvfast.tables.groups import CURVE_KEYS, Groups, run_starts
 
 SUFFIXES = (
     ".csv",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pvfast.io.files import ReadError
+from pvfast.io.finder.files import ReadError
 
 
 def list_files(folder: Path, suffixes: Collection[str]) -> list[Path]:

@@ -10,13 +10,14 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from pvfast import extras
-from pvfast.io import files, pan
-from pvfast.io.columns import MODULES
+from pvfast.io import pan
+from pvfast.io.finder import files
+from pvfast.io.finder.columns import MODULES
+from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
 from pvfast.io.folders import list_files, read_each
-from pvfast.io.reader import FilePath, Options, Reader, note_faults, reading, with_options
 from pvfast.io.writing import write_table
-from pvfast.tables import READ_ERROR, as_table, with_whole_counts
+from pvfast.runtime import extras
+from pvfast.tables.columns import READ_ERROR, as_table, with_whole_counts
 
 # The modules of the papers that pvfast implements. The last one's datasheet gives no α or β.
 _EXAMPLE_COLUMNS = (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pvfast.fitting.technologies import recognise
-from pvfast.io import cells, files
-from pvfast.io.files import ReadError
+from pvfast.io.finder import cells, files
+from pvfast.io.finder.files import ReadError
 from pvfast.kernels import constants
 
 MAX_PAN = 2**20  # bytes

@@ -5,8 +5,8 @@ import pandas as pd
 
 from pvfast import __version__
 from pvfast.io.writing import as_text
-from pvfast.models import DEFAULTS, module_names, rows_by_law
-from pvfast.tables import numbers, require_columns
+from pvfast.tables.columns import numbers, require_columns
+from pvfast.tables.models import DEFAULTS, module_names, rows_by_law
 
 # SAM's title: our column, its unit, and SAM's variable.
 _COLUMNS = {

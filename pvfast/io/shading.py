@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pvfast.batch import Floats
-from pvfast.io import cells, files, layouts, workbooks
-from pvfast.io.columns import SHADING
-from pvfast.io.files import ReadError
-from pvfast.io.reader import NoHeaderError, Options, Reader, reading
-from pvfast.tables import READ_ERROR
+from pvfast.io.finder import cells, files, layouts, workbooks
+from pvfast.io.finder.columns import SHADING
+from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.reader import NoHeaderError, Options, Reader, reading
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import READ_ERROR
 
 _POSITIONS = ("string", "module", "cell")
 

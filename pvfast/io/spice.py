@@ -8,11 +8,11 @@ from collections.abc import Iterable
 import pandas as pd
 
 from pvfast import __version__
-from pvfast.batch import Floats
-from pvfast.kernels import fleet
+from pvfast.kernels import module_rows
 from pvfast.kernels.constants import STC_IRRADIANCE, ZERO_CELSIUS
-from pvfast.kernels.laws import MODULE_SIZE, Module
-from pvfast.models import kernel_table, module_names
+from pvfast.kernels.laws.module import MODULE_SIZE, Module
+from pvfast.runtime.batch import Floats
+from pvfast.tables.models import kernel_table, module_names
 
 _HEADER = f"""* PV modules, written by pvfast {__version__}.
 * Pins: positive, negative, irradiance, cell temperature. The last two are voltages against ground,
@@ -54,9 +54,9 @@ def _subcircuit(identifier: str, name: object, row: Floats) -> str:
         growth = f"{m.gap}*{warming}/({kelvin}*{m.kelvin}*{ideality})"
         log_saturation = f"({math.log(module.saturation)!r})+3*ln({kelvin}/{m.kelvin})+{growth}"
     light = f"{sun}*({m.light}+{m.light_slope}*{warming})"
-    if row[fleet.D2MUTAU]:
-        built_in = float(row[fleet.BUILT_IN])
-        light += f"*(1-{float(row[fleet.D2MUTAU])!r}/max({built_in!r}-{vd},{1e-3 * built_in!r}))"
+    if row[module_rows.D2MUTAU]:
+        built_in = float(row[module_rows.BUILT_IN])
+        light += f"*(1-{float(row[module_rows.D2MUTAU])!r}/max({built_in!r}-{vd},{1e-3 * built_in!r}))"
     # The whole exponent is spelled out, because a helper node would start from a wrong value.
     power = f"({log_saturation}+{vd}/{thermal})"
     knee = f"({math.log(_LINEAR_FROM * max(module.light * STC_IRRADIANCE, 1e-9))!r})"

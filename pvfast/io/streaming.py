@@ -18,8 +18,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvfast import __version__, extras
+from pvfast import __version__
 from pvfast.io.writing import as_arrow, as_text, format_of, naming, replacing
+from pvfast.runtime import extras
 
 FORMAT_VERSION = 1
 _BULK_ROWS = 10_000

@@ -13,8 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from pvfast import extras
-from pvfast.io import cells, workbooks
+from pvfast.io.finder import cells, workbooks
+from pvfast.runtime import extras
 
 FORMATS = {".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet", ".zarr": "zarr", ".tsv": "tsv"}
 

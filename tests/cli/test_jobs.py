@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 import pvfast
-from pvfast import grids
 from pvfast.io import curve_chunks, streaming
+from pvfast.prediction import grids
 from tests.helpers import family
 
 SWEEP = ("sweep", "m.csv", "-g", "100:1000:100", "-t", "0,25,50", "--points", "3")

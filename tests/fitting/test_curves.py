@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 import pvfast
-from pvfast import batch, fit_curves
-from pvfast.kernels import slopes
-from pvfast.solving import FIVE as NAMES
+from pvfast import fit_curves
+from pvfast.kernels.measurements import slopes
+from pvfast.prediction.solving import FIVE as NAMES
+from pvfast.runtime import batch
 from tests.helpers import FIVE, THERMAL, precise_curves, spread
 
 

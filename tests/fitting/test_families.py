@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast import fit_families, fit_matrices
-from pvfast.kernels.laws import parameters_of
+from pvfast.kernels.laws.module import parameters_of
 from tests.helpers import THERMAL, family
 
 LIGHT = [200, 400, 600, 800, 1000]

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from pvfast.fitting.driver import padded
-from pvfast.kernels import curve_models, law_models, least_squares
-from pvfast.kernels.linear import WIDTH
+from pvfast.kernels.measurements import curve_models, law_models
+from pvfast.kernels.numerics import least_squares
+from pvfast.kernels.numerics.linear import WIDTH
 
 STARTS = {
     "pvsyst": [8.2, -20.0, 0.3, 0.004, 0.62, 0.003, 1.1, 5e-4, 3.0, 54],

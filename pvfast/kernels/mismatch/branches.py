@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float64
 
-from pvfast.kernels import closed_form, newton
-from pvfast.kernels.compiler import inlined, outlined
-from pvfast.kernels.diode import Diode, Extras, at_current
-from pvfast.kernels.elementary import EPS, INF, NAN
-from pvfast.kernels.lanes import LANES, Real, any_lane, at_most, load, spread, store, total, where
-from pvfast.kernels.memory import scratch
 from pvfast.kernels.mismatch.wiring import CELL_FIELDS, SERIES_TERMS, Graph, Solver
+from pvfast.kernels.solvers import closed_form, newton
+from pvfast.kernels.solvers.diode import Diode, Extras, at_current
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import EPS, INF, NAN
+from pvfast.simd.lanes import LANES, Real, any_lane, at_most, load, spread, store, total, where
+from pvfast.simd.memory import scratch
 
 _MAX_ITERATIONS = 300
 _GATHERED = (CELL_FIELDS + 1) * LANES

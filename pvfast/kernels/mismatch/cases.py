@@ -2,14 +2,7 @@
 
 from typing import Any
 
-from pvfast.kernels.compiler import inlined, kernel
-from pvfast.kernels.diode import single_diode, with_extras
-from pvfast.kernels.elementary import INF
-from pvfast.kernels.fleet import BUILT_IN, D2MUTAU, ROW_SIZE, five_of
-from pvfast.kernels.lanes import LANES, at_least, at_most, lane, lane_numbers, load, spread, total, where
-from pvfast.kernels.laws import daylight
-from pvfast.kernels.maximum_power import by_halley
-from pvfast.kernels.memory import pointers_to, read_row
+from pvfast.kernels.laws.module import daylight
 from pvfast.kernels.mismatch import strings
 from pvfast.kernels.mismatch.branches import (
     Circuit,
@@ -20,6 +13,13 @@ from pvfast.kernels.mismatch.branches import (
 )
 from pvfast.kernels.mismatch.peak import array_current, global_maximum, open_circuit_voltage
 from pvfast.kernels.mismatch.wiring import CELL_FIELDS, Graph, Layout, Solver, first_cell, offsets, wire
+from pvfast.kernels.module_rows import BUILT_IN, D2MUTAU, ROW_SIZE, five_of
+from pvfast.kernels.solvers.diode import single_diode, with_extras
+from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.compiler import inlined, kernel
+from pvfast.simd.elementary import INF
+from pvfast.simd.lanes import LANES, at_least, at_most, lane, lane_numbers, load, spread, total, where
+from pvfast.simd.memory import pointers_to, read_row
 
 RESULTS = ("i_sc", "v_oc", "i_mp", "v_mp", "ideal_power", "mean_irradiance")
 

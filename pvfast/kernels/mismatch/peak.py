@@ -10,9 +10,11 @@ from typing import Any
 
 from numba import float64
 
-from pvfast.kernels.compiler import inlined, outlined
-from pvfast.kernels.elementary import INF, NAN, clip
-from pvfast.kernels.lanes import (
+from pvfast.kernels.mismatch.branches import Circuit, descend
+from pvfast.kernels.mismatch.strings import hermite, string_current
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import INF, NAN, clip
+from pvfast.simd.lanes import (
     LANES,
     Real,
     any_lane,
@@ -24,9 +26,7 @@ from pvfast.kernels.lanes import (
     spread,
     where,
 )
-from pvfast.kernels.memory import scratch
-from pvfast.kernels.mismatch.branches import Circuit, descend
-from pvfast.kernels.mismatch.strings import hermite, string_current
+from pvfast.simd.memory import scratch
 
 _GAP = 1e-7  # The search ends when nothing can beat the best power by this fraction.
 _NARROW = 2e-6  # Of the voltage: across this, dP/dV is a straight line.

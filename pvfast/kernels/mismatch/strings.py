@@ -4,12 +4,12 @@ from typing import Any
 
 from numba import float64
 
-from pvfast.kernels.compiler import inlined, outlined
-from pvfast.kernels.elementary import EPS, INF, NAN, clip
-from pvfast.kernels.lanes import LANES, Real, any_lane, at_least, at_most, lane, load, spread, store, where
-from pvfast.kernels.memory import scratch
 from pvfast.kernels.mismatch.branches import Circuit, branch_voltage, change_currents, descend
 from pvfast.kernels.mismatch.wiring import EVEN_KNOTS, Graph, Solver
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import EPS, INF, NAN, clip
+from pvfast.simd.lanes import LANES, Real, any_lane, at_least, at_most, lane, load, spread, store, where
+from pvfast.simd.memory import scratch
 
 _THREE_VECTORS = 3 * LANES
 

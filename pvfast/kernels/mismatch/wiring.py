@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float64, int64, uint64
 
-from pvfast.kernels.blocks import BLOCK, STAGE_ROW, stage
-from pvfast.kernels.compiler import inlined, outlined
-from pvfast.kernels.lanes import LANES
-from pvfast.kernels.memory import address_of, pointer, scratch
+from pvfast.simd.blocks import BLOCK, STAGE_ROW, stage
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.lanes import LANES
+from pvfast.simd.memory import address_of, pointer, scratch
 
 CELL_FIELDS = 8  # A `Diode`, and the recombination term and built-in voltage of its `Extras`.
 EVEN_KNOTS = 16

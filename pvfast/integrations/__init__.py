@@ -1,0 +1,1 @@
+"""Matplotlib, pvlib and Dask, each of which is optional."""

@@ -1,0 +1,128 @@
+"""From the cells of a table that was found to our columns and the user's."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvfast.io.finder import cells
+from pvfast.io.finder.columns import Match, Schema, settle
+from pvfast.io.finder.layouts import Layout
+from pvfast.io.finder.quantities import Quantities, Settings
+from pvfast.io.finder.units import UNITS
+from pvfast.tables.columns import READ_ERROR
+
+_PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-?inf", re.ASCII)
+_EDGES = "' \t\r\n\xa0"  # Text with none of these at its ends is as it should be.
+_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+
+
+class Body(NamedTuple):
+    """The data under a header. A column is a list of raw cells, or a Series already typed."""
+
+    columns: Sequence[Any]
+    place: Callable[[int], str]  # Where a row is in the file, in words.
+    faults: dict[int, str]
+    delimiter: str | None = None  # None where the file is not text.
+
+
+def choose_columns(schema: Schema, layout: Layout, units: Mapping[str, str]) -> dict[str, Match]:
+    """Settle which of the file's columns is each of ours, and the unit that its header gives."""
+    chosen = {}
+    for name, matches in layout.candidates.items():
+        row = layout.unit_row
+        matches = [
+            m._replace(unit=m.unit or "".join(row[m.position : m.position + 1]) or None) for m in matches
+        ]
+        chosen[name] = settle(name, matches, units.get(name))
+    return chosen
+
+
+def _as_text(column: Any, escaped: bool) -> pd.Series:
+    """Return text, with NaN for blanks. Text from CSV is `escaped`, and is restored."""
+    if (
+        not isinstance(column, pd.Series)
+        or not pd.api.types.is_string_dtype(column)
+        or column.dtype == "category"
+    ):
+        texts = [np.nan if pd.isna(cell) is True or cell == "" else str(cell) for cell in column]
+        column = pd.Series([*texts, ""])[:-1]  # The blank makes it pandas' type for text.
+    if escaped and not column.str.strip(_EDGES).equals(column):
+        return _as_text(
+            [cells.restore(cell) if isinstance(cell, str) else cell for cell in column.tolist()], False
+        )
+    return column
+
+
+def infer(column: Any, mark: str | None, escaped: bool, label: bool = False) -> Any:
+    """Type a column that is not one of our quantities: as numbers only where that loses nothing."""
+    if isinstance(column, pd.Series):
+        return _as_text(column, True) if escaped and column.dtype.kind not in "fiub" else column
+    filled = [cell for cell in column if cell is not None and cell != ""]
+    if not any(isinstance(cell, str) for cell in filled):
+        return pd.Series(column).infer_objects() if filled else np.full(len(column), np.nan)
+    texts = [str(cell).strip() for cell in filled]
+    if escaped and len(filled) == len(column):
+        if all(map(_INTEGER.fullmatch, texts)):
+            return np.array(texts, np.int64)
+        if set(texts) <= {"True", "False"}:
+            return np.array(texts) == "True"
+    if not label and (escaped or "inf" in texts) and all(map(_PLAIN.fullmatch, texts)):
+        values, _, faults = cells.parse(column, mark, False)
+        if not faults:
+            return values
+    return _as_text(column, escaped)
+
+
+def _numbers_or_cells(column: Any) -> Any:
+    if isinstance(column, pd.Series) and column.dtype.kind not in "fiu":
+        return column.astype(object).where(column.notna(), None).tolist()
+    return column
+
+
+def _assemble(
+    schema: Schema, layout: Layout, body: Body, ours: Mapping[int, tuple[str, Any]], mark: str | None
+) -> pd.DataFrame:
+    """Put our columns and the user's together, in the file's order, with no title used twice."""
+    table: dict[str, Any] = {}
+    for position, (title, column) in enumerate(zip(layout.titles, body.columns, strict=True)):
+        if position in ours:
+            table[ours[position][0]] = ours[position][1]
+            continue
+        values = infer(column, mark, body.delimiter is not None)
+        if title or not pd.isna(values).all():
+            taken = not title or title in table or title in schema.roles
+            table[f"{title or 'column'}_{position + 1}" if taken else title] = values
+    return pd.DataFrame(table, copy=False)
+
+
+def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> pd.DataFrame:
+    """Return the table under our names. A cell that cannot be read is NaN, and is noted in its row."""
+    matches = choose_columns(schema, layout, settings.units)
+    kinds = {name: role.kind for name, role in schema.roles.items() if name in matches}
+    numeric = {
+        name: _numbers_or_cells(body.columns[matches[name].position])
+        for name in kinds
+        if kinds[name] in UNITS
+    }
+    texts = (cell for column in numeric.values() if isinstance(column, list) for cell in column)
+    mark = settings.decimal or cells.decimal_mark(texts, body.delimiter)
+    quantities, escaped = Quantities(settings, layout.titles, mark), body.delimiter is not None
+    ours, faults = {}, dict(body.faults)
+    for name, kind in kinds.items():
+        position, title, _ = matches[name]
+        if name in numeric:
+            values, reasons = quantities.read(name, kind, matches[name], numeric[name])
+            for row, reason in reasons.items():
+                faults.setdefault(row, f"{body.place(row)}, column {title or position + 1}: {reason}")
+        elif kind == "text":
+            values = _as_text(body.columns[position], escaped)
+        else:
+            values = infer(body.columns[position], mark, escaped, label=True)
+        ours[position] = name, values
+    table = _assemble(schema, layout, body, ours, mark)
+    if faults:
+        table[READ_ERROR] = pd.Series(faults).reindex(table.index).fillna(table.get(READ_ERROR, np.nan))
+    return table

@@ -1,0 +1,1 @@
+"""Fits of a datasheet's few numbers."""

@@ -1,0 +1,1 @@
+"""Fits of measured curves and key points, and checks on them."""

@@ -1,0 +1,153 @@
+"""A first look at measured curves: sort the points, read off the key ones, and guess the parameters."""
+
+from typing import Any
+
+from numba import float64
+
+from pvfast.kernels.measurements.curve_models import CURRENT, VOLTAGE
+from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
+from pvfast.simd.compiler import inlined, kernel, outlined
+from pvfast.simd.elementary import NAN, TINY, log, rough_log
+from pvfast.simd.lanes import LANES, at_least, lane_numbers, load, total, where
+from pvfast.simd.memory import scratch
+
+# What `survey` writes for each curve. The guess is in the parameters of `curve_models`.
+FINDINGS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "distinct", "top_current", "top_voltage")
+GUESS = len(FINDINGS)
+SURVEY_SIZE = GUESS + 5
+
+# A curve is extended to an axis only across this fraction of its own size.
+_REACH = 0.15
+_SYSTEM = 3 * WIDTH
+
+
+@inlined
+def sort_pairs(v: Any, i: Any) -> None:
+    """Shell sort by rising voltage, then falling current. A sweep is nearly sorted, either way."""
+    count = len(v)
+    if count and v[0] > v[count - 1]:
+        for k in range(count // 2):
+            other = count - 1 - k
+            v[k], v[other], i[k], i[other] = v[other], v[k], i[other], i[k]
+    disorder = 0
+    for k in range(1, count):
+        disorder += v[k] < v[k - 1]
+    gap = 1
+    while disorder > 8 and gap < count // 3:
+        gap = 3 * gap + 1
+    while gap:
+        for k in range(gap, count):
+            voltage, current, at = v[k], i[k], k
+            while at >= gap and (v[at - gap] > voltage or (v[at - gap] == voltage and i[at - gap] < current)):
+                v[at], i[at] = v[at - gap], i[at - gap]
+                at -= gap
+            v[at], i[at] = voltage, current
+        gap //= 3
+
+
+@outlined
+def fit_line(x: Any, y: Any, first: int, last: int) -> tuple[float, float]:
+    """Return the intercept and slope of the least-squares line; level, if x does not vary."""
+    sum_x = sum_y = square = product = 0.0
+    for k in range(first, last):
+        sum_x += x[k] - x[first]
+        sum_y += y[k]
+        square += (x[k] - x[first]) ** 2
+        product += (x[k] - x[first]) * y[k]
+    count = last - first
+    variance = square - sum_x * sum_x / count
+    slope = (product - sum_x * sum_y / count) / variance if variance > 0.0 else 0.0
+    return (sum_y - slope * sum_x) / count - slope * x[first], slope
+
+
+@inlined
+def _short_circuit(v: Any, i: Any, top_voltage: float) -> float:
+    k = 0
+    while k < len(v) - 1 and v[k] < 0.0:
+        k += 1
+    if v[k] == 0.0:
+        return i[k]
+    if k > 0:
+        return fit_line(v, i, k - 1, k + 1)[0]
+    while k < len(v) and (k < 2 or v[k] < v[0] + 0.1 * top_voltage):
+        k += 1
+    return fit_line(v, i, 0, k)[0] if v[0] < _REACH * top_voltage else NAN
+
+
+@inlined
+def _open_circuit(v: Any, i: Any, peak: int, top_current: float) -> float:
+    for k in range(peak + 1, len(v)):
+        if i[k] <= 0.0:
+            return fit_line(i, v, k - 1, k + 1)[0]
+    k = len(v) - 1
+    while k > peak and i[k] < i[len(v) - 1] + 0.05 * top_current:
+        k -= 1
+    return fit_line(i, v, k, len(v))[0] if i[len(v) - 1] < _REACH * top_current else NAN
+
+
+@inlined
+def _guess(v: Any, i: Any, count: int, top_current: float, top_voltage: float, x: Any) -> None:
+    """Fit a line to the plateau, and then ln(line - I) = ln I0 + (V + I·Rs)/a to the knee."""
+    plateau = 1
+    while plateau < count and v[plateau] < 0.5 * top_voltage and i[plateau] > 0.5 * top_current:
+        plateau += 1
+    level, slope = fit_line(v, i, 0, plateau)
+    if not (-0.7 * top_current < slope * top_voltage < 0.0 and v[plateau - 1] - v[0] > 0.1 * top_voltage):
+        level, slope = 1.01 * top_current, 0.0
+
+    # Sums over the points, in u = V/Vmax - 1 and j = I/Imax, with more weight further off the line.
+    s = su = sj = suu = suj = sjj = sy = suy = sjy = 0.0 * lane_numbers()
+    for at in range(0, count, LANES):
+        voltage, j = load(v, at), load(i, at) * (1.0 / top_current)
+        u, drop = (voltage * (1.0 / top_voltage) - 1.0, (level + slope * voltage) * (1.0 / top_current) - j)
+        used = (lane_numbers() < count - at) & (drop > 0.0)
+        u, j, drop = where(used, u, 0.0), where(used, j, 0.0), where(used, drop, 0.0)
+        y, w = rough_log(at_least(drop, TINY)), drop * drop / (0.04 + drop * drop)
+        s, su, sj, sy = s + w, su + w * u, sj + w * j, sy + w * y
+        suu, suj, sjj, suy, sjy = (
+            suu + w * u * u,
+            suj + w * u * j,
+            sjj + w * j * j,
+            suy + w * u * y,
+            sjy + w * j * y,
+        )
+    matrix, fitted = scratch(_SYSTEM, float64), scratch(WIDTH, float64)
+    matrix[0], matrix[WIDTH], matrix[WIDTH + 1] = total(s), total(su), total(suu)
+    matrix[2 * WIDTH], matrix[2 * WIDTH + 1], matrix[2 * WIDTH + 2] = (total(sj), total(suj), total(sjj))
+    fitted[0], fitted[1], fitted[2] = total(sy), total(suy), total(sjy)
+    steepness, lag = 20.0, 0.5
+    if solve_in_place(matrix, 3, fitted) and 2.0 < fitted[1] < 100.0:
+        steepness, lag = fitted[1], max(fitted[2], 0.0)
+    offset = (total(sy) - steepness * total(su) - lag * total(sj)) / total(s) if total(s) > 0.0 else -5.0
+    x[0], x[1] = level, offset - steepness + log(top_current)
+    x[2], x[3], x[4] = (lag / steepness * top_voltage / top_current, abs(slope), steepness / top_voltage)
+
+
+@kernel
+def sort_curves(data: Any, spans: Any, start: int, stop: int) -> None:
+    """Sort each curve's points in place."""
+    for curve in range(start, stop):
+        sort_pairs(
+            data[VOLTAGE, spans[curve, 0] : spans[curve, 1]], data[CURRENT, spans[curve, 0] : spans[curve, 1]]
+        )
+
+
+@kernel
+def survey(data: Any, spans: Any, out: Any, start: int, stop: int) -> None:
+    """Describe each sorted curve. Most of a row stays as it was if the curve gives no power."""
+    for curve in range(start, stop):
+        first, last, found = spans[curve, 0], spans[curve, 1], out[curve]
+        v, i = data[VOLTAGE, first:last], data[CURRENT, first:last]
+        peak, power, distinct, top_current, top_voltage = -1, 0.0, 0, 0.0, 0.0
+        for k in range(len(v)):
+            distinct += k == 0 or v[k] != v[k - 1]
+            if i[k] > 0.0 and v[k] >= 0.0:
+                top_current, top_voltage = max(top_current, i[k]), v[k]
+                if v[k] * i[k] > power:
+                    peak, power = k, v[k] * i[k]
+        found[5] = distinct
+        if peak < 0 or distinct < 2:
+            continue
+        found[0], found[1] = (_short_circuit(v, i, top_voltage), _open_circuit(v, i, peak, top_current))
+        found[2], found[3], found[4], found[6], found[7] = (i[peak], v[peak], power, top_current, top_voltage)
+        _guess(v, i, len(v), top_current, top_voltage, found[GUESS:])

@@ -1,0 +1,118 @@
+"""Many modules under many conditions: a law and a solver in one pass, with nothing stored between.
+
+The table has a row for each module: the fields of a `Module`, then those named in ``FURTHER``.
+"""
+
+import functools
+from typing import Any
+
+from pvfast.kernels.laws.module import MODULE_SIZE, Module, five_at
+from pvfast.kernels.solvers import closed_form, newton
+from pvfast.kernels.solvers.diode import Diode, Extras, single_diode, with_extras
+from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.kernels.solvers.operating_points import curve_point, key_points
+from pvfast.simd.blocks import Elementwise, elementwise
+from pvfast.simd.compiler import inlined, kernel
+from pvfast.simd.lanes import LANES, Real, any_lane, at_least, lane, like, load, spread, total, where
+from pvfast.simd.memory import blend, read_row
+
+# `heating` is the cell's rise above the given temperature, in K per W/m².
+FURTHER = ("heating", "per_area", "d2mutau", "NsVbi")
+ROW_SIZE = MODULE_SIZE + len(FURTHER)
+HEATING, PER_AREA, D2MUTAU, BUILT_IN = range(MODULE_SIZE, ROW_SIZE)
+
+
+@inlined
+def rows_of(table: Any, rows: Real) -> Any:
+    """Read each lane's row. Nearly always a vector spans one module, or two."""
+    first, last = lane(rows, 0), lane(rows, LANES - 1)
+    values = blend(rows == first, read_row(table, int(first), ROW_SIZE), read_row(table, int(last), ROW_SIZE))
+    if any_lane((rows != first) & (rows != last)):
+        for k in range(1, LANES - 1):
+            row = lane(rows, k)
+            if row != lane(rows, k - 1):
+                values = blend(rows == row, read_row(table, int(row), ROW_SIZE), values)
+    return values
+
+
+@inlined
+def five_of(row: Any, irradiance: Real, temperature: Real) -> Any:
+    """Return the five parameters of a table's row."""
+    temp_cell = temperature + row[HEATING] * at_least(irradiance, 0.0)
+    return five_at(Module(*row[:MODULE_SIZE]), irradiance, temp_cell)
+
+
+@inlined
+def _crystalline(row: Any, irradiance: Real, temperature: Real) -> tuple[Diode, None]:
+    return single_diode(*five_of(row, irradiance, temperature)), None
+
+
+@inlined
+def _thin_film(row: Any, irradiance: Real, temperature: Real) -> tuple[Diode, Extras]:
+    diode = single_diode(*five_of(row, irradiance, temperature))
+    off = like(irradiance, 0.0)
+    return with_extras(diode, off, off, row[D2MUTAU] + off, row[BUILT_IN] + off, off, off, off)
+
+
+# Keyed by whether the rows have a recombination term.
+_MODELS = {False: (_crystalline, closed_form.solve), True: (_thin_film, newton.solve)}
+
+
+@functools.cache
+def performance(recombination: bool) -> Elementwise:
+    """Return the kernel from (row, G, T) to the key points, fill factor and efficiency."""
+    device, solve = _MODELS[recombination]
+
+    def formula(table: Any, values: Any) -> Any:
+        rows, irradiance, temperature = values
+        row = rows_of(table, rows)
+        diode, extras = device(row, irradiance, temperature)
+        i_sc, v_oc, i_mp, v_mp, p_mp = key_points(solve, by_halley, diode, extras)
+        dark = p_mp == 0.0
+        fill_factor = where(dark, 0.0, p_mp / (i_sc * v_oc))
+        efficiency = where(dark, 0.0, p_mp / irradiance) * row[PER_AREA]
+        return i_sc, v_oc, i_mp, v_mp, p_mp, fill_factor, efficiency
+
+    return elementwise(inlined(formula), 3, 7, f"performance{device.__name__}")
+
+
+@functools.cache
+def curves(recombination: bool) -> Elementwise:
+    """Return the kernel from (row, G, T, Voc, fraction of Voc) to V and I."""
+    device, solve = _MODELS[recombination]
+
+    def formula(table: Any, values: Any) -> Any:
+        diode, extras = device(rows_of(table, values[0]), values[1], values[2])
+        return curve_point(solve, diode, extras, values[3], values[4])
+
+    return elementwise(inlined(formula), 5, 2, f"curves{device.__name__}")
+
+
+@inlined
+def parameters(table: Any, values: Any) -> Any:
+    """Map (row, G, T) to the five parameters."""
+    return five_of(rows_of(table, values[0]), values[1], values[2])
+
+
+PARAMETERS = elementwise(parameters, 3, 5)
+
+
+@functools.cache
+def energy(recombination: bool) -> Any:
+    """Return the kernel that adds up each module's Pmp·hours, over series padded to whole vectors."""
+    device = _MODELS[recombination][0]
+
+    def run(
+        table: Any, irradiance: Any, temperature: Any, hours: Any, out: Any, start: int, stop: int
+    ) -> None:
+        for module in range(start, stop):
+            row = read_row(table, module, ROW_SIZE)
+            watt_hours = spread(0.0)
+            for at in range(0, len(hours), LANES):
+                diode, extras = device(row, load(irradiance, at), load(temperature, at))
+                current, voltage = by_halley(diode, extras)
+                watt_hours += current * voltage * load(hours, at)
+            out[module] = total(watt_hours)
+
+    run.__qualname__ = f"energy{device.__name__}"
+    return kernel(run)

@@ -1,0 +1,1 @@
+"""General methods: Lambert's W, roots, small linear systems and least squares."""

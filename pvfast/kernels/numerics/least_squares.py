@@ -1,0 +1,202 @@
+"""Bounded least squares by Levenberg and Marquardt's method, for any `Model`.
+
+A model gives, for a vector of points, rows of (Jacobian, residual). Their Gram matrix holds all that
+a step needs: JᵀJ, then a last row with Jᵀr and the cost. `advance` takes one such matrix and proposes
+the next trial, so the same steps serve a compiled loop over many problems and a threaded loop over
+the points of one.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba import float64, int64
+
+from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
+from pvfast.simd.compiler import inlined, kernel, outlined
+from pvfast.simd.elementary import INF
+from pvfast.simd.lanes import LANES, lane_numbers, load, store, total
+from pvfast.simd.memory import add_products, read_row, scratch
+
+RUNNING, CONVERGED, EXHAUSTED, UNDEFINED = range(4)
+
+# The solver's state is one flat array: the Gram matrix at the best point, then these.
+GRAM_SIZE = WIDTH * WIDTH
+BEST, LOW, HIGH, SCALE, COUNTERS, STATE_SIZE = (GRAM_SIZE + k * WIDTH for k in range(6))
+COST, DAMPING, GROWTH, PREDICTED, EVALUATIONS = (COUNTERS + k for k in range(5))
+
+_SUMS_SIZE = LANES * WIDTH * (WIDTH + 1) // 2
+_TOLERANCE = 1e-10  # Stop when a step promises less than this fraction of the cost.
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-7, 1e-14
+_MAX_EVALUATIONS = 3000
+
+
+class Model(NamedTuple):
+    """A function ``rows(data, at, x)``, and how many of the values in x it has derivatives for."""
+
+    rows: Callable[..., Any]
+    parameters: int
+    values: int
+
+
+@inlined
+def sum_rows(rows: Any, data: Any, first: int, last: int, x: Any, size: int, gram: Any) -> None:
+    """Fill the lower triangle of `gram`, from the points between `first` and `last`."""
+    sums = scratch(_SUMS_SIZE, float64)
+    for k in range((size + 1) * (size + 2) // 2):
+        store(sums, k * LANES, 0.0)
+    for at in range(first, last, LANES):
+        for row in rows(data, at, x):
+            add_products(sums, lane_numbers() < last - at, row)
+    k = 0
+    for a in range(size + 1):
+        for b in range(a + 1):
+            gram[a * WIDTH + b] = total(load(sums, k * LANES))
+            k += 1
+
+
+@inlined
+def _curvature(state: Any, a: int, b: int) -> float:
+    return state[max(a, b) * WIDTH + min(a, b)]
+
+
+@inlined
+def _propose(state: Any, size: int, trial: Any) -> tuple[float, bool]:
+    """Write a damped step inside the bounds. Return the gain it promises, and whether a bound cut it."""
+    matrix, vector, step = (scratch(GRAM_SIZE, float64), scratch(WIDTH, float64), scratch(WIDTH, float64))
+    free, gradient = scratch(WIDTH, int64), size * WIDTH
+    count = 0
+    for k in range(size):
+        step[k], trial[k] = 0.0, state[BEST + k]
+        room = trial[k] > state[LOW + k] if state[gradient + k] > 0.0 else trial[k] < state[HIGH + k]
+        if room and state[k * WIDTH + k] > 0.0:
+            free[count] = k
+            count += 1
+    cut = False
+    while count:
+        for a in range(count):
+            vector[a] = -state[gradient + free[a]]
+            for k in range(size if cut else 0):
+                vector[a] -= _curvature(state, free[a], k) * step[k]
+            for b in range(a + 1):
+                matrix[a * WIDTH + b] = state[free[a] * WIDTH + free[b]]
+            matrix[a * WIDTH + a] += state[DAMPING] * state[SCALE + free[a]]
+        if not solve_in_place(matrix, count, vector):
+            return 0.0, True
+        # Hold the parameter that meets its bound first, and solve for the others again.
+        blocked, nearest = -1, 1.0
+        for a in range(count):
+            k = free[a]
+            trial[k] = min(max(state[BEST + k] + vector[a], state[LOW + k]), state[HIGH + k])
+            if (
+                trial[k] != state[BEST + k] + vector[a]
+                and (trial[k] - state[BEST + k]) / vector[a] <= nearest
+            ):
+                blocked, nearest = a, (trial[k] - state[BEST + k]) / vector[a]
+        if blocked < 0:
+            break
+        step[free[blocked]] = trial[free[blocked]] - state[BEST + free[blocked]]
+        count, cut = count - 1, True
+        for a in range(blocked, count):
+            free[a] = free[a + 1]
+    gain = 0.0
+    for a in range(size):
+        step[a] = trial[a] - state[BEST + a]
+        pull = 2.0 * state[gradient + a] + state[a * WIDTH + a] * step[a]
+        for b in range(a):
+            pull += 2.0 * state[a * WIDTH + b] * step[b]
+        gain -= pull * step[a]
+    return gain, cut
+
+
+@outlined
+def begin(state: Any, size: int, trial: Any, low: Any, high: Any) -> None:
+    """Set up the state, and bring the first trial inside the bounds."""
+    for k in range(size):
+        state[LOW + k], state[HIGH + k], state[SCALE + k] = low[k], high[k], 0.0
+        trial[k] = state[BEST + k] = min(max(trial[k], low[k]), high[k])
+    state[COST], state[DAMPING], state[GROWTH] = INF, _FIRST_DAMPING, 4.0
+    state[PREDICTED], state[EVALUATIONS] = INF, 0.0
+
+
+@outlined
+def advance(state: Any, size: int, trial: Any, gram: Any) -> int:
+    """Judge the trial by its Gram matrix, and replace it with the next; at the end, with the best."""
+    cost = gram[size * WIDTH + size]
+    state[EVALUATIONS] += 1.0
+    if cost < state[COST]:
+        if state[COST] < INF:
+            agreement = 2.0 * (state[COST] - cost) / state[PREDICTED] - 1.0
+            state[DAMPING] = max(state[DAMPING] * max(0.1, 1.0 - agreement**3), _LEAST_DAMPING)
+        state[COST], state[GROWTH] = cost, 4.0
+        for a in range(size + 1):
+            for b in range(a + 1):
+                state[a * WIDTH + b] = gram[a * WIDTH + b]
+        for k in range(size):
+            state[BEST + k] = trial[k]
+            state[SCALE + k] = max(0.5 * state[SCALE + k], gram[k * WIDTH + k])
+    elif state[COST] == INF:
+        return UNDEFINED
+    else:
+        state[DAMPING] *= state[GROWTH]
+        state[GROWTH] *= 2.0
+    while state[EVALUATIONS] < _MAX_EVALUATIONS:
+        state[PREDICTED], cut = _propose(state, size, trial)
+        if state[PREDICTED] > _TOLERANCE * state[COST]:
+            return RUNNING
+        if not cut or state[DAMPING] > 1e6:
+            break
+        state[DAMPING] *= 100.0
+    for k in range(size):
+        trial[k] = state[BEST + k]
+    return CONVERGED if state[EVALUATIONS] < _MAX_EVALUATIONS else EXHAUSTED
+
+
+@kernel
+def take_step(state: Any, trial: Any, low: Any, high: Any, gram: Any) -> int:
+    """Call `advance` from Python; or, for an empty `gram`, `begin`."""
+    if len(gram):
+        return advance(state, len(low), trial, gram)
+    begin(state, len(low), trial, low, high)
+    return RUNNING
+
+
+@inlined
+def _continued(x: Any, row: int, k: int, known: int) -> float:
+    """Extend a column of x by a parabola, once there are enough solutions before this row."""
+    return x[row - 3, k] + 3.0 * (x[row - 1, k] - x[row - 2, k]) if known >= 3 else x[row - 1, k]
+
+
+@functools.cache
+def kernels(model: Model) -> tuple[Any, Any]:
+    """Return a model's two kernels: one solves problems, the other sums one problem's pieces."""
+    rows, size, values = model
+
+    def gram_of(data: Any, first: int, last: int, x: Any, row: int, gram: Any) -> None:
+        sum_rows(rows, data, first, last, read_row(x, row, values), size, gram)
+
+    def minimise(data: Any, spans: Any, x: Any, low: Any, high: Any, out: Any, start: int, stop: int) -> None:
+        """Each span of points has as many rows of x. A NaN continues the rows before it."""
+        state, gram = scratch(STATE_SIZE, float64), scratch(GRAM_SIZE, float64)
+        repeats = len(x) // max(len(spans), 1)
+        for row in range(start * repeats, stop * repeats):
+            first, last = spans[row // repeats, 0], spans[row // repeats, 1]
+            trial = x[row]
+            for k in range(size if row % repeats else 0):
+                if trial[k] != trial[k]:
+                    trial[k] = _continued(x, row, k, row % repeats)
+            begin(state, size, trial, low[row], high[row])
+            status = RUNNING
+            while status == RUNNING:
+                gram_of(data, first, last, x, row, gram)
+                status = advance(state, size, trial, gram)
+            out[row, 0], out[row, 1], out[row, 2] = state[COST], status, state[EVALUATIONS]
+
+    def pieces(data: Any, edges: Any, x: Any, grams: Any, start: int, stop: int) -> None:
+        for piece in range(start, stop):
+            gram_of(data, edges[piece], edges[piece + 1], x, 0, grams[piece])
+
+    inlined(gram_of)
+    for function in (minimise, pieces):
+        function.__qualname__ = f"{function.__name__}_{rows.__name__}"
+    return kernel(minimise), kernel(pieces)

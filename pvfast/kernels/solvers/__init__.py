@@ -1,0 +1,1 @@
+"""The diode equation, and the ways to solve it."""

@@ -1,0 +1,74 @@
+"""Bounds on the diode voltage at which a device meets a line, for the iterative solvers.
+
+Every term of the loss rises with Vd. So no term alone can exceed the drive, and the voltage at
+which it would is a bound.
+"""
+
+from pvfast.kernels.solvers.diode import Diode, Extras, Line
+from pvfast.simd.compiler import inlined
+from pvfast.simd.elementary import EPS, INF, ROUGH_LOG_ERROR, exp, rough_log
+from pvfast.simd.lanes import Real, any_lane, at_least, at_most, where
+
+_OFF_THE_POLE = 1.0 - 4.0 * EPS
+
+
+@inlined
+def _voltage_for(saturation: Real, thermal: Real, current: Real) -> Real:
+    """Return a voltage just above that at which one diode carries `current`."""
+    return thermal * (rough_log(1.0 + at_least(current, 0.0) / saturation) + ROUGH_LOG_ERROR)
+
+
+@inlined
+def _ceiling(diode: Diode, extras: Extras | None, current: Real) -> Real:
+    """Return a voltage at which the nonlinear terms have gained at least `current`."""
+    high = _voltage_for(diode.saturation, diode.thermal, current)
+    if extras is not None:
+        if any_lane(extras.saturation > 0.0):
+            second = _voltage_for(extras.saturation, extras.thermal, current)
+            high = at_most(high, where(extras.saturation > 0.0, second, INF))
+        if any_lane(extras.recombination > 0.0):
+            gain = at_least(current, 0.0) * extras.built_in
+            share = at_most(gain / (gain + extras.recombination), _OFF_THE_POLE)
+            high = at_most(high, where(extras.recombination > 0.0, share * extras.built_in, INF))
+    return high
+
+
+@inlined
+def bracket(diode: Diode, extras: Extras | None, line: Line) -> tuple[Real, Real, Real]:
+    """Return a start, a lower bound and an upper bound for the diode voltage."""
+    drive, light = line.drive, diode.light
+    linear = line.slope + line.weight * diode.leak
+    floor = diode.saturation  # The most that the nonlinear terms give back in reverse.
+    tangent = diode.saturation * diode.per_volt
+    if extras is not None:
+        at_zero = extras.recombination / extras.built_in
+        drive -= line.weight * at_zero
+        floor += extras.saturation + at_zero
+    high = drive / (linear + line.weight * tangent)
+
+    # At a fixed voltage short of Voc, the diode carries less than the photocurrent.
+    on_current = line.slope == 0.0
+    ceiling = _ceiling(diode, extras, where(on_current, drive, light))
+    past_voc = ~on_current & (line.drive - line.weight * light > ceiling)
+    if any_lane(past_voc):
+        ceiling = where(past_voc, _ceiling(diode, extras, drive / line.weight), ceiling)
+    high = at_most(high, ceiling)
+
+    start, low = high, 0.0 * high
+    reverse = drive < 0.0
+    if any_lane(reverse):
+        low = where(reverse, drive / linear, low)
+        saturated = at_most((drive + line.weight * floor) / linear, 0.0)
+        if extras is None:
+            start = high = where(reverse, at_most(high, saturated), high)
+        else:
+            start = where(reverse, at_most(0.0, saturated), start)
+            high = where(reverse, 0.0, high)
+            # Past half of Vbr, the avalanche carries more than f·|Vbr|/(2·Rsh)·(1 - Vd/Vbr)^-m.
+            share = 0.49 * line.weight * extras.avalanche * extras.breakdown / drive
+            gap = at_most(exp(rough_log(at_most(share, 1.0)) / extras.exponent), 0.5)
+            edge = extras.breakdown * at_most(1.0 - gap, _OFF_THE_POLE)
+            breaking = reverse & (line.weight * extras.avalanche > 0.0)
+            low = where(breaking, at_least(low, edge), low)
+            start = where(breaking, at_least(start, low), start)
+    return start, low, high

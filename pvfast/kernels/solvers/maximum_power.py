@@ -1,0 +1,92 @@
+"""The maximum power point.
+
+It is the root in Vd of
+
+    h = I·(1 + 2·Rs·g) - Vd·g,    g = d(loss)/dVd,
+
+which has the sign of dP/dV. There is no closed form, so Lambert's W has no version of its own.
+"""
+
+from typing import Any
+
+from pvfast.kernels.solvers.bounds import bracket
+from pvfast.kernels.solvers.diode import Diode, Extras, Junction, at_current, junction
+from pvfast.kernels.solvers.fixed_point import relax
+from pvfast.kernels.solvers.newton import MAX_ITERATIONS
+from pvfast.simd.compiler import inlined
+from pvfast.simd.elementary import EPS, NAN, TINY, clip, rough_log
+from pvfast.simd.lanes import Real, any_lane, at_least, at_most, sqrt, where
+
+# Halley's last step leaves about a twelfth of the cube of this.
+_LAST_STEP = 2e-5
+
+
+@inlined
+def power_slope(diode: Diode, vd: Real, at: Junction) -> tuple[Real, Real, Real]:
+    """Return h and its first two derivatives in Vd."""
+    current = diode.light - at.loss
+    drop = diode.series * at.conductance
+    lever = 2.0 * diode.series * current - vd
+    first = lever * at.second - 2.0 * at.conductance * (1.0 + drop)
+    second = lever * at.third - 3.0 * at.second * (1.0 + 2.0 * drop)
+    return current + lever * at.conductance, first, second
+
+
+@inlined
+def _start(diode: Diode, high: Real) -> Real:
+    """Estimate Vd from a bound on Voc. Given Vd elsewhere, h = 0 is a quadratic in a·g."""
+    vd = at_least(high - 2.8 * diode.thermal, 0.5 * high)
+    shunt = diode.thermal * diode.leak
+    source = diode.light + diode.saturation + shunt - diode.leak * vd
+    drop = 2.0 * diode.series * diode.per_volt * source
+    middle = 1.0 + vd * diode.per_volt - drop
+    spread = middle + sqrt(middle * middle + 4.0 * drop)
+    ratio = (2.0 * source - shunt * spread) / (spread * diode.saturation)
+    return clip(diode.thermal * rough_log(at_least(ratio, TINY)), 0.5 * high, high) + 0.0 * high
+
+
+@inlined
+def _point(diode: Diode, vd: Real, conductance: Real) -> tuple[Real, Real]:
+    """Return the current and voltage from h = 0, a form in which nothing cancels."""
+    current = vd * conductance / (1.0 + 2.0 * diode.series * conductance)
+    return current, vd - current * diode.series
+
+
+@inlined
+def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
+    """Return the current and voltage at maximum power, by Halley's method in a bracket."""
+    _, low, high = bracket(diode, extras, at_current(diode, 0.0))
+    vd = _start(diode, high)
+    passes = 0
+    while True:
+        at = junction(diode, extras, vd)
+        h, first, second = power_slope(diode, vd, at)
+        step = h / (0.5 * second * (h / first) - first)
+        moving = abs(h) > -_LAST_STEP * at_most(at.reach, vd) * first
+        passes += 1
+        if passes == MAX_ITERATIONS or not any_lane(moving):
+            break
+        low, high = where(h > 0.0, vd, low), where(h < 0.0, vd, high)
+        target = vd + step
+        inside = (target > low) & (target < high) & (first < 0.0)
+        vd = where(moving, where(inside, target, 0.5 * (low + high)), vd)
+    conductance = at.conductance + step * (at.second + 0.5 * step * at.third)
+    return _point(diode, where(moving, NAN, vd + step), conductance)
+
+
+@inlined
+def _equation(problem: Any, vd: Real) -> tuple[Real, Real, Real, Real, Real]:
+    diode, extras = problem
+    at = junction(diode, extras, vd)
+    size = diode.light * (1.0 + 2.0 * diode.series * at.conductance)
+    gain = at_most(at.reach, vd) / size
+    noise = EPS * size * (2.0 + vd * diode.per_volt)
+    return power_slope(diode, vd, at)[0], noise, gain, gain, at.conductance
+
+
+@inlined
+def by_fixed_point(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
+    """Return the current and voltage at maximum power, by adaptive relaxation."""
+    _, low, high = bracket(diode, extras, at_current(diode, 0.0))
+    vd, conductance, _ = relax(_equation, (diode, extras), _start(diode, high), low, high, 0.0)
+    return _point(diode, vd, conductance)

@@ -1,0 +1,208 @@
+"""From a module's reference parameters to the five that the solvers take."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pvfast.kernels.constants import BAND_GAP, BAND_GAP_SLOPE, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.laws.module import calcparams, parameters_of
+from pvfast.runtime import batch
+from pvfast.runtime.operands import SCALARS, Call, apply, documented
+
+_shared = documented(
+    conditions="""
+effective_irradiance : array_like
+    Irradiance that reaches the cells. From -50 to 0 it is night, and below that missing. [W/m²]
+temp_cell : array_like
+    Cell temperature. [°C]
+alpha_sc : array_like
+    Temperature coefficient of the short-circuit current. [A/K]""",
+    desoto="""
+a_ref : array_like
+    Ideality × cells in series × thermal voltage, at reference conditions. [V]
+I_L_ref, I_o_ref : array_like
+    Photocurrent and saturation current, at reference conditions. [A]
+R_sh_ref, R_s : array_like
+    Shunt resistance at reference conditions, and series resistance. [Ω]""",
+    gap="""
+EgRef : array_like
+    Band gap at the reference temperature. [eV]
+dEgdT : array_like
+    Relative change of the band gap with temperature. [1/K]""",
+    reference="""
+irrad_ref : array_like
+    Reference irradiance. [W/m²]
+temp_ref : array_like
+    Reference cell temperature. [°C]""",
+    five="""
+tuple
+    ``photocurrent`` [A], ``saturation_current`` [A], ``resistance_series`` [Ω],
+    ``resistance_shunt`` [Ω] and ``nNsVth`` [V]; each a Series if an argument is one.""",
+)
+
+
+def _five(law: str, given: dict[str, Any]) -> tuple[Any, ...]:
+    arguments = {name: given[name] for name in ("effective_irradiance", "temp_cell", *parameters_of(law))}
+    if SCALARS.issuperset(map(type, arguments.values())):
+        return tuple(batch.evaluate_one(calcparams(law), list(arguments.values())))
+    out, index = apply(Call(5, calcparams, law), arguments, 5)
+    if index is None:
+        return tuple(out)
+    import pandas as pd
+
+    return tuple(pd.Series(values, index=index, copy=False) for values in out)
+
+
+@_shared
+def calcparams_desoto(
+    effective_irradiance: ArrayLike,
+    temp_cell: ArrayLike,
+    alpha_sc: ArrayLike,
+    a_ref: ArrayLike,
+    I_L_ref: ArrayLike,
+    I_o_ref: ArrayLike,
+    R_sh_ref: ArrayLike,
+    R_s: ArrayLike,
+    EgRef: ArrayLike = BAND_GAP,
+    dEgdT: ArrayLike = BAND_GAP_SLOPE,
+    irrad_ref: ArrayLike = STC_IRRADIANCE,
+    temp_ref: ArrayLike = STC_TEMP,
+) -> tuple[Any, ...]:
+    """Find the five parameters by De Soto's law, as pvlib defines it.
+
+    Parameters
+    ----------
+    {conditions}
+    {desoto}
+    {gap}
+    {reference}
+
+    Returns
+    -------
+    {five}
+    """
+    return _five("desoto", locals())
+
+
+@_shared
+def calcparams_cec(
+    effective_irradiance: ArrayLike,
+    temp_cell: ArrayLike,
+    alpha_sc: ArrayLike,
+    a_ref: ArrayLike,
+    I_L_ref: ArrayLike,
+    I_o_ref: ArrayLike,
+    R_sh_ref: ArrayLike,
+    R_s: ArrayLike,
+    Adjust: ArrayLike,
+    EgRef: ArrayLike = BAND_GAP,
+    dEgdT: ArrayLike = BAND_GAP_SLOPE,
+    irrad_ref: ArrayLike = STC_IRRADIANCE,
+    temp_ref: ArrayLike = STC_TEMP,
+) -> tuple[Any, ...]:
+    """Find the five parameters by the CEC's law, as pvlib defines it.
+
+    Parameters
+    ----------
+    {conditions}
+    {desoto}
+    Adjust : array_like
+        Reduction of `alpha_sc`. [%]
+    {gap}
+    {reference}
+
+    Returns
+    -------
+    {five}
+    """
+    return _five("cec", locals())
+
+
+@_shared
+def calcparams_pvsyst(
+    effective_irradiance: ArrayLike,
+    temp_cell: ArrayLike,
+    alpha_sc: ArrayLike,
+    gamma_ref: ArrayLike,
+    mu_gamma: ArrayLike,
+    I_L_ref: ArrayLike,
+    I_o_ref: ArrayLike,
+    R_sh_ref: ArrayLike,
+    R_sh_0: ArrayLike,
+    R_s: ArrayLike,
+    cells_in_series: ArrayLike,
+    R_sh_exp: ArrayLike = SHUNT_DECAY,
+    EgRef: ArrayLike = BAND_GAP,
+    irrad_ref: ArrayLike = STC_IRRADIANCE,
+    temp_ref: ArrayLike = STC_TEMP,
+) -> tuple[Any, ...]:
+    """Find the five parameters by PVsyst's law, as pvlib defines it.
+
+    Parameters
+    ----------
+    {conditions}
+    gamma_ref : array_like
+        Ideality at the reference temperature. [unitless]
+    mu_gamma : array_like
+        Temperature coefficient of the ideality. [1/K]
+    I_L_ref, I_o_ref : array_like
+        Photocurrent and saturation current, at reference conditions. [A]
+    R_sh_ref, R_sh_0, R_s : array_like
+        Shunt resistance at reference conditions and in the dark, and series resistance. [Ω]
+    cells_in_series : array_like
+        Number of cells in series.
+    R_sh_exp : array_like
+        How fast the shunt resistance falls with irradiance. [unitless]
+    EgRef : array_like
+        Band gap. [eV]
+    {reference}
+
+    Returns
+    -------
+    {five}
+    """
+    return _five("pvsyst", locals())
+
+
+@_shared
+def calcparams_villalva(
+    effective_irradiance: ArrayLike,
+    temp_cell: ArrayLike,
+    alpha_sc: ArrayLike,
+    beta_voc: ArrayLike,
+    a_ref: ArrayLike,
+    I_L_ref: ArrayLike,
+    i_sc: ArrayLike,
+    v_oc: ArrayLike,
+    R_sh_ref: ArrayLike,
+    R_s: ArrayLike,
+    irrad_ref: ArrayLike = STC_IRRADIANCE,
+    temp_ref: ArrayLike = STC_TEMP,
+) -> tuple[Any, ...]:
+    """Find the five parameters by Villalva's law: constant resistances, and I0 from Isc and Voc.
+
+    Parameters
+    ----------
+    {conditions}
+    beta_voc : array_like
+        Temperature coefficient of the open-circuit voltage. [V/K]
+    a_ref : array_like
+        Ideality × cells in series × thermal voltage, at reference conditions. [V]
+    I_L_ref, i_sc : array_like
+        Photocurrent and short-circuit current, at reference conditions. [A]
+    v_oc : array_like
+        Open-circuit voltage, at reference conditions. [V]
+    R_sh_ref, R_s : array_like
+        Shunt and series resistance. [Ω]
+    {reference}
+
+    Returns
+    -------
+    {five}
+
+    References
+    ----------
+    Obukhov, Plotnikov and Klimova, "A new method for determining parameters of photovoltaic module
+    based on the data from technical specification", equations 17 and 18.
+    """
+    return _five("villalva", locals())

@@ -1,0 +1,122 @@
+"""Modules by conditions, as a Dataset: computed at once, or lazily in chunks."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pvfast.kernels import module_rows
+from pvfast.runtime import batch, chunked, extras
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.operands import whole_number
+from pvfast.tables.models import module_names, over_modules
+
+UNITS = {
+    "i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V", "p_mp": "W", "fill_factor": "1",
+    "efficiency": "1", "v": "V", "i": "A", "irradiance": "W/m2", "temp_cell": "degC",
+    "mismatch_loss": "1", "cell_voltage": "V", "rmse": "A", "R_s": "ohm", "R_sh_ref": "ohm",
+}  # fmt: skip
+PERFORMANCE = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor", "efficiency")
+CHUNK_VALUES = 2**20
+
+Chunks = int | str | Mapping[str, int] | None
+
+
+def curve_points(points: int) -> int:
+    """Check the number of points on a curve, which is 0 for no curve."""
+    return whole_number(points, "points, unless it is 0,", 2) if points != 0 else 0
+
+
+def labelled(variables: Mapping[str, tuple[Any, Any]], coords: Mapping[str, Any]) -> xr.Dataset:
+    """Return a Dataset of (dimensions, values) pairs, with units."""
+
+    def with_units(name: str, item: Any) -> Any:
+        if isinstance(item, pd.Index) and pd.api.types.is_string_dtype(item.dtype):
+            return item.astype(object)  # Older versions of xarray cannot hold pandas' own text.
+        return (*item, {"units": UNITS[name]}) if isinstance(item, tuple) and name in UNITS else item
+
+    return xr.Dataset(*({k: with_units(k, v) for k, v in part.items()} for part in (variables, coords)))
+
+
+def _compute(
+    outputs: int, points: int, table: Floats, irradiance: Floats, temperature: Floats
+) -> tuple[Floats, ...]:
+    axes = max(irradiance.ndim, temperature.ndim)
+    shape = np.broadcast_shapes(irradiance.shape, temperature.shape)
+    conditions = [x.reshape((1,) * (1 + axes - x.ndim) + x.shape) for x in (irradiance, temperature)]
+    if math.prod(shape) <= 2**16:  # Laid out flat, a small grid is read in long runs.
+        conditions = [np.broadcast_to(x, (1, *shape)).reshape(1, -1) for x in conditions]
+    table = np.ascontiguousarray(table.reshape(-1, module_rows.ROW_SIZE))
+    results = list(over_modules(module_rows.performance, table, conditions, outputs))
+    shaped = [result.reshape(len(table), *shape) for result in results]
+    if points:
+        along = [x[..., None] for x in (*conditions, results[1])]
+        fractions = np.linspace(0, 1, points).reshape((1,) * results[1].ndim + (-1,))
+        curves = over_modules(module_rows.curves, table, [*along, fractions], 2)
+        shaped += list(curves.reshape(2, len(table), *shape, points))
+    return tuple(shaped)
+
+
+def chunk_sizes(chunks: Chunks, sizes: Mapping[str, int], points: int) -> dict[str, int]:
+    """Return a chunk length for each dimension."""
+    if chunks == "auto":
+        room, lengths = max(1, CHUNK_VALUES // max(points, 1)), {}
+        for name, size in reversed(list(sizes.items())):
+            lengths[name] = max(1, min(size, room))
+            room = max(1, room // lengths[name])
+        return lengths
+    given = chunks if isinstance(chunks, Mapping) else {"module": chunks}
+    for name, length in given.items():
+        if name not in sizes:
+            raise ValueError(f"chunks names {name!r}; the dimensions are {', '.join(sizes)}")
+        if not isinstance(length, int | np.integer) or (length < 1 and length != -1):
+            raise ValueError(
+                f"chunks must be 'auto', a count of modules, or counts by dimension, not {chunks!r}"
+            )
+    return {name: int(given.get(name, -1)) for name in sizes}  # type: ignore[arg-type]
+
+
+def evaluate_grid(
+    modules: pd.DataFrame,
+    table: Floats,
+    irradiance: xr.Variable,
+    temperature: xr.Variable,
+    coords: Mapping[str, Any],
+    points: int,
+    chunks: Chunks,
+) -> xr.Dataset:
+    """Evaluate every module at every condition. The two Variables share a dimension or have one each."""
+    names = list(PERFORMANCE if "area" in modules.columns else PERFORMANCE[:-1])
+    sizes = {str(k): n for k, n in {"module": len(table), **irradiance.sizes, **temperature.sizes}.items()}
+    compute = functools.partial(_compute, len(names), points)
+    dims = [tuple(sizes)] * len(names)
+    if chunks is None:
+        values = math.prod(sizes.values()) * (len(names) + 2 * points)
+        batch.require_memory(
+            8 * values, "Pass chunks= for a lazy result, or let the command write it to a file."
+        )
+        across = irradiance.values if irradiance.dims == temperature.dims else irradiance.values[:, None]
+        results: Any = compute(table, across, temperature.values)
+    else:
+        extras.require("dask", "chunks=")
+        lengths = chunk_sizes(chunks, sizes, points)
+        operands = [xr.Variable(("module", "field"), table), irradiance, temperature]
+        results = xr.apply_ufunc(
+            functools.partial(chunked.as_task, compute),
+            *(x.chunk({k: n for k, n in lengths.items() if k in x.dims}) for x in operands),
+            input_core_dims=[["field"], [], []],
+            output_core_dims=[[]] * len(names) + [["point"]] * (2 if points else 0),
+            dask="parallelized",
+            output_dtypes=[np.float64] * (len(names) + (2 if points else 0)),
+            dask_gufunc_kwargs={"output_sizes": {"point": points} if points else {}},
+        )
+        results = [result.data for result in results]
+    if points:
+        names += ["v", "i"]
+        dims += [(*sizes, "point")] * 2
+    variables = dict(zip(names, zip(dims, results, strict=True), strict=True))
+    return labelled(variables, {"module": module_names(modules), **coords})

@@ -1,0 +1,1 @@
+"""From arguments to arrays, and the threads, memory and optional libraries that a call may use."""

@@ -1,0 +1,230 @@
+"""Broadcasting, blocks and threads, written once for every kernel.
+
+Work is cut into ranges that threads claim in turn. No result depends on where a range ends or on
+which thread ran it, so every thread count gives the same bits.
+"""
+
+import contextlib
+import math
+import operator
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvfast.runtime import machine
+from pvfast.simd import blocks
+from pvfast.simd.blocks import Elementwise
+
+Floats = NDArray[np.float64]
+
+THREADS_VARIABLE = "PVFAST_NUM_THREADS"
+MAX_THREADS = 1024
+NO_TABLE = np.empty((0, 0))
+
+_NO_LAYOUT = np.empty((0, 0), np.int64)
+_GRAIN_BLOCKS = 64  # For a kernel with one output. More outputs mean more work.
+
+_threads: int | None = None
+_local = threading.local()
+_pool: ThreadPoolExecutor
+_helper_ids: list[int] = []
+
+
+def _new_pool() -> None:
+    """Start afresh, as a forked child must: it inherits the pool but none of its threads."""
+    global _pool
+    _helper_ids.clear()
+    _pool = ThreadPoolExecutor(MAX_THREADS, "pvfast", lambda: _helper_ids.append(threading.get_native_id()))
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def _thread_count(value: Any, origin: str) -> int:
+    with contextlib.suppress(TypeError, ValueError):
+        count = int(value) if isinstance(value, str) else operator.index(value)
+        if 1 <= count <= MAX_THREADS:
+            return count
+    raise ValueError(f"{origin} must be a whole number from 1 to {MAX_THREADS}, not {value!r}")
+
+
+def set_num_threads(threads: int | None) -> None:
+    """Set the number of threads that each call may use.
+
+    Parameters
+    ----------
+    threads : int or None
+        None restores the default: the environment variable ``PVFAST_NUM_THREADS`` if it is set,
+        or else the cores that this process may use.
+    """
+    global _threads
+    _threads = None if threads is None else _thread_count(threads, "threads")
+
+
+def get_num_threads() -> int:
+    """Return the number of threads that each call may use.
+
+    Returns
+    -------
+    int
+    """
+    if chosen := getattr(_local, "threads", None) or _threads:
+        return chosen
+    if setting := os.environ.get(THREADS_VARIABLE, "").strip():
+        return _thread_count(setting, THREADS_VARIABLE)
+    return machine.usable_cores()
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep this thread's calls to itself, where something else has shared out the cores."""
+    before = getattr(_local, "threads", None)
+    _local.threads = 1
+    try:
+        yield
+    finally:
+        _local.threads = before
+
+
+def _ranges(count: int, grain: int, longest: int, threads: int) -> Iterator[tuple[int, int]]:
+    """Yield ranges that shrink toward the end, so that the threads finish together."""
+    start = 0
+    while start < count:
+        grains = min(max((count - start) // (grain * (threads + 1)), 1), longest)
+        stop = min(start + grains * grain, count)
+        yield start, stop
+        start = stop
+
+
+def in_parallel(work: Callable[[int, int], Any], count: int, grain: int, longest: int = 64) -> None:
+    """Call ``work(start, stop)`` over `count` items, in ranges that are multiples of `grain`.
+
+    A grain should take some 50 µs or more, which is what it costs to hand work to a thread. No range
+    has more grains than `longest`, because Ctrl-C is only heard between ranges.
+    """
+    if count < 2 * grain:
+        if count:
+            work(0, count)
+        return
+    threads = get_num_threads()
+    ranges = _ranges(count, grain, longest, threads)
+    lock = threading.Lock()
+    failed = False
+
+    def claim() -> None:
+        nonlocal failed
+        try:
+            while not failed:
+                with lock:
+                    claimed = next(ranges, None)
+                if claimed is None:
+                    return
+                work(*claimed)
+        except BaseException:
+            failed = True
+            raise
+
+    work(0, 0)  # Any compiling happens here, where Ctrl-C reaches it.
+    helpers = []
+    machine.steer_elsewhere(_helper_ids if threads > 1 else ())
+    with contextlib.suppress(RuntimeError):  # No thread can be started; this one does it all.
+        for _ in range(min(threads, count // grain) - 1):
+            helpers.append(_pool.submit(claim))
+    try:
+        claim()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+def require_memory(size: int, advice: str = "Split the call into smaller ones.") -> None:
+    """Refuse a result of `size` bytes if it cannot fit."""
+    if size > 2**27 and size > (available := machine.available_memory()):
+        raise ResultTooLargeError(
+            f"the result needs {size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is "
+            f"available. {advice}"
+        )
+
+
+class ResultTooLargeError(MemoryError, ValueError):
+    """A call asked for more than fits in memory."""
+
+
+def broadcast_shape(operands: Sequence[Any], names: Sequence[str] = ()) -> tuple[int, ...]:
+    """Return the shape that the operands broadcast to, or say which of them do not."""
+    shapes = [getattr(operand, "shape", ()) for operand in operands]
+    distinct = set(shapes) - {()}
+    if len(distinct) <= 1:
+        return distinct.pop() if distinct else ()
+    try:
+        return np.broadcast_shapes(*distinct)
+    except ValueError:
+        labels = [*names, *["an argument"] * len(shapes)]
+        listed = ", ".join(f"{name} {shape}" for name, shape in zip(labels, shapes, strict=False) if shape)
+        raise ValueError(f"these shapes do not broadcast together: {listed}") from None
+
+
+def describe(operands: Sequence[Any], shape: tuple[int, ...]) -> tuple[Floats, NDArray[np.int64]]:
+    """Return the operands' constants and layout, as `pvfast.simd.blocks` reads them."""
+    axes = [axis - len(shape) for axis, length in enumerate(shape) if length > 1]
+    size = math.prod(shape)
+    constants = [0.0] * len(operands)
+    layout = [[0, 0, *(shape[axis] for axis in axes)]]
+    blank = [blocks.CONSTANT] * len(layout[0])
+    for k, operand in enumerate(operands):
+        if type(operand) is float or operand.size == 1:
+            constants[k] = operand if type(operand) is float else operand.item()
+            layout.append(blank)
+            continue
+        storage = blocks.STRIDED[operand.dtype]
+        if storage == blocks.FLOAT64 and operand.size == size and operand.flags.c_contiguous:
+            storage = blocks.CONTIGUOUS
+        strides = [
+            operand.strides[axis] if axis >= -operand.ndim and operand.shape[axis] > 1 else 0 for axis in axes
+        ]
+        layout.append([storage, operand.ctypes.data, *strides])
+    return np.array(constants, np.float64), np.array(layout, np.int64)
+
+
+def as_operand(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a real array as it is if the kernels can read it, and as float64 if not."""
+    if array.dtype in blocks.STRIDED and array.flags.aligned:
+        return array
+    return array.astype(np.float64)
+
+
+def evaluate(
+    kernel: Elementwise,
+    operands: Sequence[Any],
+    outputs: int | None = None,
+    table: Floats = NO_TABLE,
+    grain: int = 0,
+) -> Floats:
+    """Run a kernel over floats and arrays, and return its first `outputs` on a leading axis."""
+    if len(operands) != kernel.inputs:
+        raise TypeError(f"the kernel takes {kernel.inputs} operands, not {len(operands)}")
+    operands = [x if type(x) is float else as_operand(np.asarray(x)) for x in operands]
+    shape = broadcast_shape(operands)
+    size, outputs = math.prod(shape), outputs or kernel.outputs
+    require_memory(8 * size * outputs)
+    out = np.empty(outputs * size)
+    if size:
+        constants, layout = describe(operands, shape)
+        run, usual = kernel.run, blocks.BLOCK * (_GRAIN_BLOCKS // kernel.outputs)
+        in_parallel(lambda a, b: run(constants, layout, table, out, size, a, b), size, grain or usual)
+    return out.reshape(outputs, *shape)
+
+
+def evaluate_one(kernel: Elementwise, operands: Sequence[Any]) -> Floats:
+    """Run a kernel on one element, with as little around it as possible."""
+    out = np.empty(kernel.outputs)
+    kernel.run(np.array(operands, np.float64), _NO_LAYOUT, NO_TABLE, out, 1, 0, 1)
+    return out

@@ -1,0 +1,1 @@
+"""Vector numbers for numba, and the compile policy. Nothing here knows of photovoltaics."""

@@ -1,0 +1,1 @@
+"""What a module, curve or weather table holds, and checks on it."""

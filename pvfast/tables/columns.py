@@ -1,0 +1,80 @@
+"""Checks on the DataFrames that users pass."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvfast.runtime.batch import Floats
+
+# The column in which a reader says why it could not read a row.
+READ_ERROR = "read_error"
+
+
+def as_table(table: Any, what: str) -> pd.DataFrame:
+    """Return a DataFrame. A Series, or a mapping of single values, is one row."""
+    if isinstance(table, pd.Series):
+        name = 0 if table.name is None else table.name
+        table = pd.DataFrame([table.to_dict()], index=pd.Index([name], name="name", tupleize_cols=False))
+    elif isinstance(table, Mapping):
+        single = all(np.ndim(value) == 0 for value in table.values())
+        table = pd.DataFrame([table] if single else table)
+    elif not isinstance(table, pd.DataFrame):
+        raise ValueError(f"{what} must be a DataFrame, not {type(table).__name__}")
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{what} has more than one column named {repeated!r}")
+    return table
+
+
+def require_columns(table: pd.DataFrame, names: Iterable[str], what: str, advice: str = "") -> None:
+    """Raise a ValueError that names the absent columns."""
+    if absent := [name for name in names if name not in table.columns]:
+        present = ", ".join(map(str, table.columns[:30])) or "none"
+        raise ValueError(f"{what} has no column {', '.join(absent)} (it has: {present}). {advice}".strip())
+
+
+def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
+    """Return a column as contiguous floats, with `default` where it is absent, blank or not a number.
+
+    The result may share memory with the table, so it is read-only.
+    """
+    if name not in table.columns:
+        values = np.full(len(table), default)
+    else:
+        column = table[name]
+        if column.dtype.kind not in "fiub":
+            column = pd.to_numeric(column, errors="coerce")
+        values = np.ascontiguousarray(column.to_numpy(np.float64, na_value=np.nan))
+        if not np.isnan(default):
+            values = np.where(np.isnan(values), default, values)
+    values = values.view()
+    values.flags.writeable = False
+    return values
+
+
+def unreadable(table: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a mask of the cells that hold something, but not a number."""
+    if name not in table.columns or table[name].dtype.kind in "fiub":
+        return np.zeros(len(table), bool)
+    filled = table[name].notna() & (table[name].astype(str).str.strip() != "")
+    return filled.to_numpy() & np.isnan(numbers(table, name))
+
+
+def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
+    """Return a code for each row and the column's distinct values; the last, None, is for blanks."""
+    if name not in table.columns:
+        return np.zeros(len(table), np.intp), [None]
+    codes, values = table[name].factorize()
+    return np.where(codes < 0, len(values), codes), [*values, None]
+
+
+def with_whole_counts(table: pd.DataFrame) -> pd.DataFrame:
+    """Make the counts of cells integers, in place, where all are present and whole."""
+    for name in ("cells_in_series", "cells_in_parallel"):
+        if name in table.columns and table[name].dtype == np.float64:
+            counts = table[name].to_numpy()
+            if ((abs(counts) < 2**53) & (counts == np.rint(counts))).all():
+                table[name] = counts.astype(np.int64)
+    return table

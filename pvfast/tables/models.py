@@ -1,0 +1,146 @@
+"""The fitted models in a module table: which law each row follows, and its row for the kernels."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvfast.kernels import constants, module_rows
+from pvfast.kernels.laws import module
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.operands import choose
+from pvfast.simd.blocks import Elementwise
+from pvfast.tables.columns import READ_ERROR, categories, numbers, require_columns
+
+DEFAULTS = {
+    "EgRef": constants.BAND_GAP,
+    "dEgdT": constants.BAND_GAP_SLOPE,
+    "R_sh_exp": constants.SHUNT_DECAY,
+    "irrad_ref": constants.STC_IRRADIANCE,
+    "temp_ref": constants.STC_TEMP,
+}
+DATASHEET = ("i_sc", "v_oc", "i_mp", "v_mp", "alpha_sc", "beta_voc", "gamma_pmp", "cells_in_series")
+PARAMETERS = (
+    "a_ref", "gamma_ref", "mu_gamma", "I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "R_sh_0", "R_sh_exp",
+    "Adjust", "EgRef", "dEgdT", "irrad_ref", "temp_ref", "d2mutau", "NsVbi",
+)  # fmt: skip
+ERRORS = ("stc_error", "beta_error", "gamma_error", "rmse", "are", "p_mp_error")
+# What a fit writes or takes into its message, and so what it replaces.
+FITTED = ("law", *PARAMETERS, "ideality", *ERRORS, READ_ERROR, "status", "message")
+
+# Without a `law`, a row's parameters show it, as they do to pvlib. The first match holds.
+_TELLTALES = {"Adjust": "cec", "a_ref": "desoto", "gamma_ref": "pvsyst"}
+
+
+def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Return a mask of the rows of each law that occurs. Rows without a model are in none."""
+    if not is_fitted(modules):
+        raise ValueError("these modules have no fitted parameters; fit them with fit_datasheets")
+    codes, names = categories(modules, "law")
+    masks: dict[str, np.ndarray] = {}
+    faults, texts = categories(modules, READ_ERROR)
+    whole = np.array([not text for text in texts])[faults]
+
+    def add(law: str, rows: np.ndarray) -> None:
+        if (rows := rows & whole).any():
+            masks[law] = masks.get(law, False) | rows
+
+    unnamed = np.zeros(len(modules), bool)
+    for code, name in enumerate(names):
+        if text := str(name or "").strip():
+            add(choose(text, module.LAWS, "law"), codes == code)
+        else:
+            unnamed |= codes == code
+    for column, law in _TELLTALES.items() if unnamed.any() else ():
+        found = unnamed & ~np.isnan(numbers(modules, column))
+        add(law, found)
+        unnamed &= ~found
+    return masks
+
+
+def table_of_law(law: str, columns: Mapping[str, Any]) -> Floats:
+    """Return the table that `pvfast.kernels.module_rows` reads, for arrays of one law's parameters."""
+    values = [columns.get(name, DEFAULTS.get(name)) for name in module.parameters_of(law)]
+    fields = batch.evaluate(module.preparation(law), values)
+    table = np.zeros((fields.shape[1], module_rows.ROW_SIZE))
+    table[:, : module.MODULE_SIZE] = fields.T
+    return table
+
+
+def kernel_table(modules: pd.DataFrame) -> Floats:
+    """Return that table for a module table. A row without a model is NaN."""
+    table = None
+    for law, rows in rows_by_law(modules).items():
+        names = module.parameters_of(law)
+        require_columns(modules, [n for n in names if n not in DEFAULTS], f"a table of {law} modules")
+        columns = {n: numbers(modules, n, DEFAULTS.get(n, np.nan)) for n in names if n in modules.columns}
+        # A row that is not of this law comes out as nonsense, which its own law or NaN replaces.
+        part = table_of_law(law, columns)
+        if not rows.all():
+            part[~rows] = np.nan if table is None else table[~rows]
+        table = part
+    if table is None:
+        table = np.full((len(modules), module_rows.ROW_SIZE), np.nan)
+    area = numbers(modules, "area")
+    table[:, module_rows.PER_AREA] = 1.0 / np.where(area > 0, area, np.nan)
+    table[:, module_rows.D2MUTAU] = numbers(modules, "d2mutau", 0.0)
+    table[:, module_rows.BUILT_IN] = numbers(modules, "NsVbi")
+    if table[:, module_rows.D2MUTAU].any():
+        require_columns(modules, ["NsVbi"], "a table with d2mutau", "It is about 0.9 V a junction.")
+    return table
+
+
+def by_recombination(table: Floats) -> list[tuple[bool, Any]]:
+    """Split the rows into those with a recombination term and those without, as (flag, rows)."""
+    thin_film = table[:, module_rows.D2MUTAU] != 0
+    if thin_film.all() or not thin_film.any():
+        return [(bool(thin_film.any()), slice(None))]
+    return [(False, np.flatnonzero(~thin_film)), (True, np.flatnonzero(thin_film))]
+
+
+def over_modules(
+    kernel: Callable[[bool], Elementwise], table: Floats, operands: Sequence[Any], outputs: int
+) -> Floats:
+    """Run a fleet kernel. The first axis of each operand is for modules, and may have length 1."""
+    index = np.arange(len(table), dtype=float).reshape(-1, *[1] * (np.ndim(operands[0]) - 1))
+    groups = by_recombination(table)
+    if len(groups) == 1:
+        return batch.evaluate(kernel(groups[0][0]), [index, *operands], outputs, table)
+    shape = batch.broadcast_shape([index, *operands])
+    out = np.empty((outputs, *shape))
+    slab = max(1, 2**18 // max(1, int(np.prod(shape[1:]))))  # Modules in each temporary result.
+    for recombination, rows in groups:
+        for start in range(0, len(rows), slab):
+            some = rows[start : start + slab]
+            picked = [x[some] if len(x) > 1 else x for x in (index, *operands)]
+            out[:, some] = batch.evaluate(kernel(recombination), picked, outputs, table)
+    return out
+
+
+def module_names(modules: pd.DataFrame) -> pd.Index:
+    """Return the names, which are the index unless there is a column of them."""
+    names = pd.Index(modules["name"]) if "name" in modules.columns else modules.index
+    return names.to_flat_index().rename("module")
+
+
+def has_model(modules: pd.DataFrame) -> np.ndarray:
+    """Return a mask of the rows whose model gives power at STC."""
+    stc = [np.array([value]) for value in (constants.STC_IRRADIANCE, constants.STC_TEMP)]
+    return over_modules(module_rows.performance, kernel_table(modules), stc, 5)[4] > 0
+
+
+def is_fitted(modules: pd.DataFrame) -> bool:
+    """Tell whether a table has the columns of any model."""
+    return bool({"law", *_TELLTALES} & set(modules.columns))
+
+
+def solver_arguments(
+    table: Floats, rows: Any, irradiance: Any, temp_cell: Any
+) -> tuple[Floats, dict[str, Any]]:
+    """Return the five parameters of some rows of a kernel table, and any further terms."""
+    five = batch.evaluate(module_rows.PARAMETERS, [rows, irradiance, temp_cell], table=table)
+    if not table[:, module_rows.D2MUTAU].any():
+        return five, {}
+    return five, {"d2mutau": table[rows, module_rows.D2MUTAU], "NsVbi": table[rows, module_rows.BUILT_IN]}

@@ -1,0 +1,77 @@
+import os
+import platform
+import shutil
+from pathlib import Path
+
+import llvmlite.binding
+import pytest
+
+import pvfast
+from tests.helpers import python
+
+ANSWER = "import pvfast; print(round(pvfast.lambertw(1.0), 6))"
+HAS_AVX2 = platform.machine() in ("x86_64", "AMD64") and llvmlite.binding.get_host_cpu_features().get("avx2")
+
+COUNT_INSTRUCTIONS = """
+import re
+import numpy as np
+from pvfast.kernels import module_rows as fleet
+from pvfast.kernels.numerics import lambert
+from pvfast.kernels.solvers import operating_points as points
+from pvfast.runtime import batch
+for kernel in (
+    lambert.special_function("upper"), fleet.performance(False),
+    *(points.solver("current", method, ()) for method in points.METHODS),
+    points.solver("maximum", "newton", points.SWITCHES),
+):
+    batch.evaluate(kernel, [0.0] * kernel.inputs, table=np.ones((1, fleet.ROW_SIZE)))
+    (code,) = kernel.run.inspect_asm().values()
+    wide = len(re.findall(r"v(?:fn?m(?:add|sub)\\d+|mul|div)pd.*[yz]mm", code))
+    narrow = len(re.findall(r"v(?:fn?m(?:add|sub)\\d+|mul|div)sd", code))
+    print(wide, narrow, len(re.findall(r"\\$_?(?:exp|log|pow)\\b", code)))
+"""
+
+
+@pytest.mark.skipif(not HAS_AVX2 or "NUMBA_CPU_NAME" in os.environ, reason="needs x86-64 with AVX2")
+def test_hot_loops_are_vector_code(tmp_path):
+    lines = python(COUNT_INSTRUCTIONS, NUMBA_CACHE_DIR=str(tmp_path)).splitlines()
+    assert len(lines) == 6
+    for wide, narrow, library_calls in (map(int, line.split()) for line in lines):
+        assert wide > 50
+        assert narrow == library_calls == 0
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of the package, and a way to run code on it."""
+    shutil.copytree(
+        Path(pvfast.__file__).parent, tmp_path / "pvfast", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    prefix = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); sys.dont_write_bytecode = True\n"
+    return tmp_path / "pvfast", lambda code, **variables: python(
+        prefix + code, NUMBA_CACHE_DIR="", **variables
+    )
+
+
+def test_cache_is_used_and_follows_every_source(installed):
+    package, run = installed
+    hits = (
+        ANSWER
+        + "; from pvfast.kernels.numerics.lambert import *; print(len(special_function('upper').run.stats.cache_hits))"
+    )
+    assert run(hits).split() == ["0.567143", "0"]
+    assert run(hits).split() == ["0.567143", "1"]
+    for cached in package.rglob("*.nbc"):
+        cached.write_bytes(b"damaged")
+    assert run(hits).split() == ["0.567143", "0"]
+    with open(package / "simd" / "elementary.py", "a") as callee:
+        callee.write("# changed\n")
+    assert run(hits).split() == ["0.567143", "0"]
+
+
+def test_runs_where_no_cache_can_be_written(installed):
+    package, run = installed
+    blocked = package / "simd" / "__pycache__"
+    blocked.touch()  # A file in a folder's place stops even root.
+    assert run(ANSWER, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "0.567143"
+    assert not list(package.parent.rglob("*.nbi"))
