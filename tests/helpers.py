@@ -73,5 +73,5 @@ def python(code, *arguments, **variables):
         text=True,
         timeout=280,
     )
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout.strip()

@@ -1,8 +1,8 @@
 """The package's shape: its layers, its public names, and what importing it costs."""
 
-import ast
 import inspect
 import pkgutil
+import re
 import sys
 from pathlib import Path
 
@@ -13,43 +13,20 @@ from tests.helpers import python
 
 PACKAGE = Path(pvfast.__file__).parent
 
-# Each layer's modules, and the libraries that it adds to those of the layers above.
-LAYERS = [
-    ({"simd"}, {"numba", "llvmlite", "numpy"}),
-    ({"runtime"}, {"pandas", "xarray"}),
-    ({"kernels", "jit"}, set()),
-    ({"tables"}, set()),
-    ({"prediction"}, set()),
-    ({"fitting"}, set()),
-    ({"io"}, set()),
-    ({"integrations"}, set()),
-    ({"cli", "__main__"}, {"typer", "rich"}),
-]
+
+def test_the_layers():
+    contracts = Path(__file__).parents[1] / "pyproject.toml"
+    python("import sys; from importlinter import cli; sys.exit(cli.lint_imports(sys.argv[1]))", contracts)
 
 
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-def test_each_layer_imports_only_those_above_it():
-    level = {name: k for k, (names, _) in enumerate(LAYERS) for name in names} | {"__version__": 0, "": 8}
-    libraries = {name: k for k, (_, names) in enumerate(LAYERS) for name in names}
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = level[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
-        for name in imports_of(path):
-            top, inner = [*name.split("."), ""][:2]
-            needed = (
-                level[inner] if top == "pvfast" else 0 if top in sys.stdlib_module_names else libraries[top]
-            )
-            assert needed <= own, f"{path.name} imports {name}"
+def test_only_the_commands_use_the_public_names():
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("cli/*.py")):
+        assert not re.search(r"^(import pvfast|from pvfast import)", path.read_text("utf-8"), re.MULTILINE), (
+            path
+        )
 
 
 def test_public_names_are_documented_functions():
-    assert sorted(pvfast._MODULE_OF) == sorted(pvfast.__all__)
     assert not {module.name for module in pkgutil.iter_modules(pvfast.__path__)} & set(pvfast.__all__)
     reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in pvfast.__all__:

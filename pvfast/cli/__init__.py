@@ -11,9 +11,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from pvfast import __version__
 from pvfast.cli import fitting, models, pictures, terminal
 from pvfast.cli.options import with_groups
+from pvfast.runtime.version import VERSION
 
 USAGE_ERROR, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
@@ -50,7 +50,7 @@ def _start(
     unusable input, and 1 under --strict if a row failed.
     """
     if version or not context.invoked_subcommand:
-        typer.echo(f"pvfast {__version__}" if version else context.get_help())
+        typer.echo(f"pvfast {VERSION}" if version else context.get_help())
         raise typer.Exit
 
 

@@ -150,7 +150,7 @@ def export(
     """Write modules for SAM, or for a circuit simulator."""
     from pvfast.cli import jobs, tasks
     from pvfast.io import sam, spice
-    from pvfast.runtime.operands import choose
+    from pvfast.runtime.arguments import choose
     from pvfast.tables.columns import numbers
     from pvfast.tables.models import has_model
 

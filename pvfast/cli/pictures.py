@@ -61,7 +61,7 @@ def plot(
     from pvfast.cli import tasks
     from pvfast.io.writing import replacing
     from pvfast.runtime import extras
-    from pvfast.runtime.operands import choose
+    from pvfast.runtime.arguments import choose
 
     kind, picture = (
         choose(kind, _KINDS, "kind"),

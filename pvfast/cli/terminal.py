@@ -50,13 +50,11 @@ def announcing_compilation() -> Iterator[None]:
     """Say, the first time that a kernel is compiled, why the run is slow."""
     from numba.core import event
 
-    class Announcer(event.Listener):
-        said = False
+    from pvfast.simd import compiler
 
+    class Announcer(event.Listener):
         def on_start(self, event: Any) -> None:
-            if not self.said:
-                self.said = True
-                say("Compiling kernels for first use; later runs will start at once.")
+            compiler.announce()
 
         def on_end(self, event: Any) -> None:
             pass

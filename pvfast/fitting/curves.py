@@ -14,8 +14,8 @@ from pvfast.kernels.measurements import diagnosis, slopes
 from pvfast.kernels.measurements.curve_models import MODELS
 from pvfast.prediction.solving import FIVE, KEY_POINTS
 from pvfast.runtime import batch
+from pvfast.runtime.arguments import choose, is_instance
 from pvfast.runtime.batch import Floats
-from pvfast.runtime.operands import choose, is_instance
 from pvfast.simd.lanes import LANES
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.groups import CURVE_KEYS

@@ -14,8 +14,9 @@ from pvfast.kernels import constants
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 from pvfast.kernels.datasheets import exact_fits, paper_fits
 from pvfast.runtime import batch
+from pvfast.runtime.arguments import choose, is_instance
 from pvfast.runtime.batch import Floats
-from pvfast.runtime.operands import choose, is_instance, real_array
+from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.models import DATASHEET
 

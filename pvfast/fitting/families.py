@@ -26,8 +26,9 @@ from pvfast.kernels.measurements.law_models import (
     law_model,
 )
 from pvfast.prediction.grids import labelled
+from pvfast.runtime.arguments import choose, documented, is_instance
 from pvfast.runtime.batch import Floats
-from pvfast.runtime.operands import choose, documented, is_instance, real_array
+from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.groups import CURVE_KEYS, Groups
 from pvfast.tables.models import module_names

@@ -13,8 +13,8 @@ from pvfast.kernels import module_rows
 from pvfast.kernels.datasheets import exact_fits
 from pvfast.kernels.measurements.law_models import FITTED_LAWS
 from pvfast.runtime import batch
+from pvfast.runtime.arguments import choose, is_instance
 from pvfast.runtime.batch import Floats
-from pvfast.runtime.operands import choose, is_instance
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.groups import Groups
 from pvfast.tables.models import DATASHEET, table_of_law

@@ -12,7 +12,7 @@ from pvfast.fitting.curves import SEVEN, fit_curves
 from pvfast.prediction.solving import FIVE, i_from_v
 from pvfast.prediction.sweeps import sweep
 from pvfast.runtime import extras
-from pvfast.runtime.operands import documented
+from pvfast.runtime.arguments import documented
 from pvfast.runtime.text import printable
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.groups import CURVE_KEYS, Groups

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pvfast import __version__
 from pvfast.io.writing import as_text
+from pvfast.runtime.version import VERSION
 from pvfast.tables.columns import numbers, require_columns
 from pvfast.tables.models import DEFAULTS, module_names, rows_by_law
 
@@ -52,7 +52,7 @@ def sam_library(modules: pd.DataFrame) -> bytes:
     require_columns(modules, ("i_sc", "v_oc", "i_mp", "v_mp"), "a table for SAM")
     defaults = {"Bifacial": 0, "BIPV": "N", "STC": numbers(modules, "i_mp") * numbers(modules, "v_mp")}
     table = modules.assign(**{name: value for name, value in defaults.items() if name not in modules.columns})
-    table = table.assign(name=np.asarray(module_names(modules)), Version=f"pvfast {__version__}")
+    table = table.assign(name=np.asarray(module_names(modules)), Version=f"pvfast {VERSION}")
     ours, units, variables = zip(*_COLUMNS.values(), strict=True)
     header = "".join(",".join(row) + "\n" for row in (_COLUMNS, units, variables))
     return header.encode() + as_text(table.reindex(columns=list(ours)), header=False)

@@ -7,14 +7,14 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from pvfast import __version__
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import STC_IRRADIANCE, ZERO_CELSIUS
 from pvfast.kernels.laws.module import MODULE_SIZE, Module
 from pvfast.runtime.batch import Floats
+from pvfast.runtime.version import VERSION
 from pvfast.tables.models import kernel_table, module_names
 
-_HEADER = f"""* PV modules, written by pvfast {__version__}.
+_HEADER = f"""* PV modules, written by pvfast {VERSION}.
 * Pins: positive, negative, irradiance, cell temperature. The last two are voltages against ground,
 * at 1 V for each W/m2 and for each degree Celsius.
 """

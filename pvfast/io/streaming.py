@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvfast import __version__
 from pvfast.io.writing import as_arrow, as_text, format_of, naming, replacing
 from pvfast.runtime import extras
+from pvfast.runtime.version import VERSION
 
 FORMAT_VERSION = 1
 _BULK_ROWS = 10_000
@@ -28,7 +28,7 @@ _BULK_ROWS = 10_000
 
 def fingerprint(*inputs: Any) -> str:
     """Hash tables, the contents of files, lists of either, and anything else by its JSON."""
-    digest = hashlib.sha256(__version__.encode())
+    digest = hashlib.sha256(VERSION.encode())
     for item in inputs:
         if isinstance(item, pd.DataFrame):
             digest.update(

@@ -15,7 +15,8 @@ from pvfast.kernels.mismatch.wiring import Layout
 from pvfast.prediction.grids import curve_points, labelled
 from pvfast.prediction.solving import TERM_DEFAULTS
 from pvfast.runtime import batch
-from pvfast.runtime.operands import real_array, whole_number
+from pvfast.runtime.arguments import whole_number
+from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table, numbers
 from pvfast.tables.models import kernel_table
 

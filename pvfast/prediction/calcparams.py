@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from pvfast.kernels.constants import BAND_GAP, BAND_GAP_SLOPE, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.module import calcparams, parameters_of
 from pvfast.runtime import batch
-from pvfast.runtime.operands import SCALARS, Call, apply, documented
+from pvfast.runtime.arguments import documented
+from pvfast.runtime.operands import SCALARS, Call, apply
 
 _shared = documented(
     conditions="""

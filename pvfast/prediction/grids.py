@@ -11,8 +11,8 @@ import xarray as xr
 
 from pvfast.kernels import module_rows
 from pvfast.runtime import batch, chunked, extras
+from pvfast.runtime.arguments import whole_number
 from pvfast.runtime.batch import Floats
-from pvfast.runtime.operands import whole_number
 from pvfast.tables.models import module_names, over_modules
 
 UNITS = {

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from pvfast.kernels.solvers.operating_points import SWITCHES, solver
 from pvfast.runtime import batch
-from pvfast.runtime.operands import SCALARS, Call, apply, choose, documented, is_instance, whole_number
+from pvfast.runtime.arguments import choose, documented, is_instance, whole_number
+from pvfast.runtime.operands import SCALARS, Call, apply
 
 FIVE = ("photocurrent", "saturation_current", "resistance_series", "resistance_shunt", "nNsVth")
 KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
@@ -122,7 +123,7 @@ def _plan(method: str, terms: Mapping[str, Any]) -> tuple[tuple[Any, ...], dict[
 def _solve(
     task: str, outputs: int, method: str, five: tuple[Any, ...], terms: Mapping[str, Any], own: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """Run a task of `pvfast.kernels.solvers.operating_points`; return its outputs and the arguments' index."""
+    """Run a task of `operating_points`; return its outputs and the arguments' index."""
     model, terms = _plan(method, terms)
     values = (*five, *terms.values(), *own.values())
     if SCALARS.issuperset(map(type, values)):

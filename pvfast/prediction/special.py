@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from pvfast.kernels.numerics.lambert import special_function
 from pvfast.runtime import batch
-from pvfast.runtime.operands import SCALARS, Call, apply, choose, is_instance
+from pvfast.runtime.arguments import choose, is_instance
+from pvfast.runtime.operands import SCALARS, Call, apply
 
 
 def _evaluate(name: str, x: Any) -> Any:

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pvfast.prediction.grids import Chunks, curve_points, evaluate_grid
-from pvfast.runtime.operands import real_array
+from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table
 from pvfast.tables.models import kernel_table
 

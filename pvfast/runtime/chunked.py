@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from pvfast.runtime import batch
-from pvfast.runtime.operands import is_instance, real_array
+from pvfast.runtime.arguments import is_instance
+from pvfast.runtime.real_arrays import real_array
 
 
 def as_task(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -27,27 +28,37 @@ def _compute_block(compute: Callable[[Sequence[Any]], Any], names: list[str], *b
     return tuple(out) if len(out) > 1 else out[0]
 
 
-def _label(arguments: Mapping[str, Any]) -> list[Any]:
-    """Name the axes of plain arrays from the right, which is how numpy pairs them."""
-    values = [
-        x if is_instance(x, "dask.array", "Array") else real_array(x, name) for name, x in arguments.items()
-    ]
-    shape = batch.broadcast_shape(values, list(arguments))
-    labelled = []
-    for value in values:
-        axes = range(len(shape) - value.ndim, len(shape))
-        variable = xr.Variable([f"axis_{axis}" for axis in axes], value)
-        stretched = [f"axis_{k}" for k, n in zip(axes, value.shape, strict=True) if n != shape[k]]
-        labelled.append(variable.squeeze(stretched))
-    return labelled
+def _label(arguments: Mapping[str, Any]) -> tuple[list[Any], list[str]]:
+    """Give unlabelled arrays the names of the axes that they line up with, from the right as in numpy.
+
+    Return all the arguments, and the result's axes.
+    """
+    given = [x for x in arguments.values() if isinstance(x, xr.DataArray)]
+    sizes = {str(name): size for x in given for name, size in x.sizes.items()}
+    plain = {
+        name: x if is_instance(x, "dask.array", "Array") else real_array(x, name)
+        for name, x in arguments.items()
+        if not isinstance(x, xr.DataArray)
+    }
+    outline = np.broadcast_to(0.0, tuple(sizes.values()))
+    shape = batch.broadcast_shape([outline, *plain.values()], ["the DataArrays", *plain])
+    dims = [*(f"axis_{k}" for k in range(len(shape) - len(sizes))), *sizes]
+    lengths = dict(zip(dims, shape, strict=True))
+
+    def paired(value: Any) -> Any:
+        if not isinstance(value, xr.DataArray):
+            value = xr.Variable(dims[len(dims) - value.ndim :], value)
+        stretched = [name for name, size in value.sizes.items() if size == 1 != lengths[name]]
+        return value.squeeze(stretched, **({"drop": True} if isinstance(value, xr.DataArray) else {}))
+
+    return [paired(plain.get(name, value)) for name, value in arguments.items()], dims
 
 
 def map_arrays(
     compute: Callable[[Sequence[Any]], Any], arguments: Mapping[str, Any], outputs: int, points: int
 ) -> list[Any]:
     """Apply `compute` to DataArrays, or to Dask arrays, chunk by chunk where they have chunks."""
-    labelled = any(isinstance(value, xr.DataArray) for value in arguments.values())
-    values = list(arguments.values()) if labelled else _label(arguments)
+    values, dims = _label(arguments)
     function = functools.partial(_compute_block, compute, list(arguments))
     if any(getattr(value, "chunks", None) for value in values):
         function = functools.partial(as_task, function)
@@ -60,13 +71,8 @@ def map_arrays(
         dask_gufunc_kwargs={"output_sizes": {"point": points} if points else {}, "allow_rechunk": True},
         keep_attrs=False,
     )
-    results = list(results) if outputs > 1 else [results]
-    if labelled:
-        return [result.rename(None) for result in results]
-    return [
-        r.transpose(*sorted(r.dims, key=lambda name: (name == "point", len(name), name))).data
-        for r in results
-    ]
+    ordered = [result.transpose(*dims, ...) for result in (results if outputs > 1 else [results])]
+    return [result.rename(None) if isinstance(result, xr.DataArray) else result.data for result in ordered]
 
 
 def _fit_partition(

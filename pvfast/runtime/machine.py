@@ -3,33 +3,61 @@
 import contextlib
 import ctypes
 import functools
+import itertools
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-_CGROUP = Path("/sys/fs/cgroup")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# The limit, the use, and the part of it that is only cached files; in versions 2 and 1.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
 
 
-def _numbers(*names: str) -> list[int]:
-    """Read the integers in some control-group files; none if a file is absent or says "max"."""
+def _words(path: Path) -> list[str]:
     try:
-        return [int(word) for name in names for word in (_CGROUP / name).read_text().split()]
-    except (OSError, ValueError):
+        return path.read_text().split()
+    except OSError:
         return []
+
+
+def _numbers(group: Path, *names: str) -> list[int]:
+    """Read the integers in some of a control group's files; none if one is absent or has no limit."""
+    words = [word for name in names for word in _words(group / name) or ["absent"]]
+    return [int(word) for word in words] if all(map(str.isdecimal, words)) else []
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """Yield this process's control group and each one around it, since a limit on any of them binds."""
+    yield from (_CGROUPS, _CGROUPS / controller)  # All that a container may see of them.
+    for entry in _words(_MEMBERSHIP):
+        controllers, _, place = entry.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            own = Path(place.lstrip("/"))
+            yield from (_CGROUPS / controllers / group for group in (own, *own.parents))
 
 
 @functools.cache
 def _core_quota() -> int:
-    quota = _numbers("cpu.max") or _numbers("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
-    return math.ceil(quota[0] / quota[1]) if quota and quota[0] > 0 else sys.maxsize
+    quotas = (
+        _numbers(group, "cpu.max") or _numbers(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        for group in _groups("cpu")
+    )
+    return min((math.ceil(quota[0] / quota[1]) for quota in quotas if quota), default=sys.maxsize)
 
 
 def usable_cores() -> int:
     """Return the number of cores that this process may run on."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _core_quota())
+    if hasattr(os, "sched_getaffinity"):
+        return min(len(os.sched_getaffinity(0)), _core_quota())
+    import psutil
+
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
 
 
 @functools.cache
@@ -55,10 +83,13 @@ def steer_elsewhere(threads: Iterable[int]) -> None:
 
 
 def available_memory() -> int:
-    """Return the bytes that a new result may take, or a very large number if that is unknown."""
-    limits = [sys.maxsize, *_numbers("memory.max"), *_numbers("memory/memory.limit_in_bytes")]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(OSError), open("/proc/meminfo") as lines:
-        limits += [1024 * int(line.split()[1]) for line in lines if line.startswith("MemAvailable")]
-    return min(limits)
+    """Return the bytes that a new result may take."""
+    import psutil
+
+    room = [psutil.virtual_memory().available]
+    for group, (limit, use, cached) in itertools.product(set(_groups("memory")), _MEMORY_FILES):
+        if most := _numbers(group, limit):
+            words = _words(group / "memory.stat")
+            reclaimable = int(words[words.index(cached) + 1]) if cached in words else 0
+            room.append(most[0] - max(sum(_numbers(group, use)) - reclaimable, 0))
+    return max(min(room), 0)

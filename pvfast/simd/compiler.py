@@ -1,22 +1,23 @@
-"""The one compile policy: the same flags for every function, and a cache that can be trusted.
+"""The one compile policy: the same flags for every function.
 
 ``@kernel`` marks an entry point that Python calls. ``@inlined`` and ``@outlined`` mark functions
-that only compiled code calls. This is the only file that reaches into numba's compiler.
+that only compiled code calls. Only this file and `cache` reach into numba's compiler.
 """
 
-import contextlib
 import functools
-import hashlib
+import sys
+import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
 from numba import types
-from numba.core import caching, codegen, compiler
-from numba.core.registry import cpu_target
+from numba.core import codegen, compiler, config
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
+
+from pvfast.simd import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,48 +26,41 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "boundscheck": False}
 
 
-@functools.cache
-def _source_digest() -> str:
-    """Hash all kernel sources: numba's own stamp covers a function's file but not its callees'."""
-    digest = hashlib.sha256()
-    for path in sorted(
-        path for name in ("simd", "kernels") for path in (Path(__file__).parents[1] / name).rglob("*.py")
-    ):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+_LONG = 1.0  # s of compiling, after which a person at a terminal is told why they wait
+_announced = False
 
 
-class _Cache(caching.FunctionCache):
-    """numba's disk cache, keyed on all kernel sources, and never a reason to fail."""
+def announce() -> None:
+    """Say, once in a process, why this run is slow."""
+    global _announced
+    if not _announced:
+        _announced = True
+        print("Compiling kernels for first use; later runs will start at once.", file=sys.stderr, flush=True)
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # A file for each processor type, so that unlike machines can fill one shared folder.
-        target = repr(cpu_target.target_context.codegen().magic_tuple())
-        name = f"{self._impl.filename_base}.{hashlib.sha256(target.encode()).hexdigest()[:8]}"
-        self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, _source_digest())
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return sig
+class _Kernel(CPUDispatcher):
+    """An entry point, which is compiled whatever ``NUMBA_DISABLE_JIT`` says: Python cannot run it."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # Unpickling a damaged file can raise anything; compile it again.
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+    def compile(self, sig: Any) -> Any:
+        notice = threading.Timer(_LONG, announce)
+        if not _announced and sys.stderr and sys.stderr.isatty():
+            notice.start()
+        with global_compiler_lock:
+            disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+            try:
+                return super().compile(sig)
+            finally:
+                config.DISABLE_JIT = disabled
+                notice.cancel()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Make an entry point: compiled on first use, cached on disk, run without the GIL."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # No folder is writable: run uncached.
-        dispatcher._cache = _Cache(function)
+    options = {**_OPTIONS, "nopython": True, "nogil": True, "no_cfunc_wrapper": True}
+    dispatcher = _Kernel(function, locals={}, targetoptions=options)
+    if not hasattr(dispatcher, "_cache"):
+        cache.warn_uncached()
+    dispatcher._cache = cache.Cache(function)
     return dispatcher
 
 

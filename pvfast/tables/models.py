@@ -9,8 +9,8 @@ import pandas as pd
 from pvfast.kernels import constants, module_rows
 from pvfast.kernels.laws import module
 from pvfast.runtime import batch
+from pvfast.runtime.arguments import choose
 from pvfast.runtime.batch import Floats
-from pvfast.runtime.operands import choose
 from pvfast.simd.blocks import Elementwise
 from pvfast.tables.columns import READ_ERROR, categories, numbers, require_columns
 

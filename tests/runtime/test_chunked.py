@@ -1,12 +1,12 @@
 """xarray and Dask, on a real cluster of two worker processes."""
 
 import os
-import signal
 
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import xarray as xr
 from distributed import as_completed
@@ -27,7 +27,6 @@ def client():
 
 
 def test_it_listens_on_loopback_only(client):
-    psutil = pytest.importorskip("psutil")
     processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
     listening = {
         c.laddr.ip for process in processes for c in process.net_connections() if c.status == "LISTEN"
@@ -99,5 +98,37 @@ def test_a_worker_killed_mid_run(client, cec):
     result = pvfast.sweep(*arguments, chunks=100)[["p_mp"]].persist()
     victim = next(iter(client.run(os.getpid).values()))
     next(as_completed(client.futures_of(result["p_mp"].data)))
-    os.kill(victim, signal.SIGKILL)
+    psutil.Process(victim).kill()
     xr.testing.assert_identical(result.compute(), pvfast.sweep(*arguments)[["p_mp"]])
+
+
+KINDS = {
+    "list": list,
+    "array": np.array,
+    "masked": np.ma.array,
+    "Series": pd.Series,
+    "labelled Series": lambda x: pd.Series(x, list("abc")),
+    "Index": pd.Index,
+    "DataArray": lambda x: xr.DataArray(x, coords={"site": [7, 8, 9]}),
+    "chunked DataArray": lambda x: xr.DataArray(x, coords={"site": [7, 8, 9]}).chunk(2),
+    "Dask array": lambda x: da.from_array(np.array(x), 2),
+    "Dask Series": lambda x: dd.from_pandas(pd.Series(x), 2),
+}
+
+
+@pytest.mark.parametrize("first", KINDS)
+def test_every_pair_of_kinds_is_paired_by_position(first):
+    v, light, heat = [0.0, 20.0, 40.0], [4.0, 6.0, 8.0], [10.0, 30.0, 50.0]
+    law = (0.003, 1.4, 8.0, 4e-10, 160.0, 0.3)
+    for second, make in KINDS.items():
+        result = pvfast.i_from_v(KINDS[first](v), make(light), *FIVE[1:])
+        assert_array_equal(np.asarray(result), pvfast.i_from_v(v, light, *FIVE[1:]), second, strict=True)
+        result = pvfast.calcparams_desoto(KINDS[first](light), make(heat), *law)[0]
+        assert_array_equal(np.asarray(result), pvfast.calcparams_desoto(light, heat, *law)[0], strict=True)
+
+
+def test_a_plain_array_broadcasts_against_a_labelled_one():
+    v, light = np.array([[0.0], [30.0]]), xr.DataArray([4.0, 6.0, 8.0], dims="site")
+    assert_array_equal(pvfast.i_from_v(v, light, *FIVE[1:]), pvfast.i_from_v(v, light.values, *FIVE[1:]))
+    with pytest.raises(ValueError, match="do not broadcast"):
+        pvfast.i_from_v(pd.Series([0.0, 30.0]), light, *FIVE[1:])

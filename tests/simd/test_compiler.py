@@ -1,6 +1,7 @@
 import os
 import platform
 import shutil
+import sys
 from pathlib import Path
 
 import llvmlite.binding
@@ -57,21 +58,56 @@ def test_cache_is_used_and_follows_every_source(installed):
     package, run = installed
     hits = (
         ANSWER
-        + "; from pvfast.kernels.numerics.lambert import *; print(len(special_function('upper').run.stats.cache_hits))"
+        + "; from pvfast.kernels.numerics.lambert import *"
+        + "; print(len(special_function('upper').run.stats.cache_hits))"
     )
     assert run(hits).split() == ["0.567143", "0"]
     assert run(hits).split() == ["0.567143", "1"]
     for cached in package.rglob("*.nbc"):
-        cached.write_bytes(b"damaged")
+        content = cached.read_bytes()
+        cached.write_bytes(content[:2000] + bytes(4096) + content[6096:])
     assert run(hits).split() == ["0.567143", "0"]
     with open(package / "simd" / "elementary.py", "a") as callee:
         callee.write("# changed\n")
     assert run(hits).split() == ["0.567143", "0"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the user's cache does not follow HOME")
 def test_runs_where_no_cache_can_be_written(installed):
     package, run = installed
     blocked = package / "simd" / "__pycache__"
     blocked.touch()  # A file in a folder's place stops even root.
     assert run(ANSWER, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "0.567143"
-    assert not list(package.parent.rglob("*.nbi"))
+    assert not list(package.parent.rglob("*.nbc"))
+
+
+def test_cache_follows_a_formula_in_jit(installed):
+    package, run = installed
+    power = "from pvfast import jit; print(jit.max_power_point(8.0, 1e-10, 0.3, 300.0, 1.8)[2])"
+    before, source = float(run(power)), package / "jit.py"
+    source.write_text(source.read_text("utf-8").replace("i_mp * v_mp", "2 * i_mp * v_mp"), "utf-8")
+    assert float(run(power)) == 2 * before
+
+
+def test_runs_with_numbas_compiler_disabled(tmp_path):
+    code = "from pvfast import *; points = iv_curve(8, 1e-10, 0.3, 300, 1.8)._asdict()"
+    code += "; print(fit_curves(points).nNsVth[0].round(6))"
+    assert python(code, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path)) == "1.8"
+
+
+RENAMED = """
+import sys, warnings
+from numba.core import caching
+warnings.showwarning = lambda message, *rest: print(message)
+start = caching.Cache.__init__
+def renamed(self, function):
+    start(self, function)
+    delattr(self, sys.argv[1])
+caching.Cache.__init__ = renamed
+"""
+
+
+@pytest.mark.parametrize("attribute", ["_impl", "_cache_path"])
+def test_runs_uncached_if_numba_renames_an_attribute(attribute):
+    warning, answer = python(RENAMED + ANSWER, attribute).splitlines()
+    assert ("cannot use the cache" in warning, answer) == (True, "0.567143")

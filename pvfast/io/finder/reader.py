@@ -19,7 +19,7 @@ from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.layouts import Layout
 from pvfast.io.finder.quantities import Settings, checked_units
 from pvfast.runtime import batch, extras
-from pvfast.runtime.operands import documented
+from pvfast.runtime.arguments import documented
 from pvfast.tables.columns import READ_ERROR
 
 FilePath = str | os.PathLike[str]
