@@ -8,7 +8,7 @@ import pytest
 import pvfast
 from benchmarks import report, workloads
 from pvfast.kernels import module_rows
-from pvfast.kernels.laws import module
+from pvfast.kernels.laws import registry
 from pvfast.kernels.numerics import lambert
 from pvfast.kernels.solvers import operating_points
 from pvfast.runtime import batch
@@ -76,7 +76,7 @@ def solver(task, method, term=None):
 def law():
     parameters = [np.resize(workloads.library()[name].to_numpy(), N) for name in workloads.CEC_LAW]
     return (
-        module.calcparams("cec"),
+        registry.calcparams("cec"),
         [np.linspace(20, 1200, N), np.linspace(-20, 80, N), *parameters, 1.121, -0.0002677, 1000.0, 25.0],
         batch.NO_TABLE,
     )

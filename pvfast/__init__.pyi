@@ -1,16 +1,18 @@
 # The one list of the public names, read by type checkers and by lazy-loader.
 from . import jit as jit
+from .fitting.assessment import assess_curves as assess_curves
 from .fitting.curves import fit_curves as fit_curves
 from .fitting.datasheets import fit_datasheets as fit_datasheets
-from .fitting.families import fit_families as fit_families
-from .fitting.families import ideality_profile as ideality_profile
-from .fitting.matrices import fit_matrices as fit_matrices
+from .fitting.laws.families import fit_families as fit_families
+from .fitting.laws.families import ideality_profile as ideality_profile
+from .fitting.laws.matrices import fit_matrices as fit_matrices
 from .integrations.modelchain import dc_model as dc_model
-from .integrations.plots import plot_array as plot_array
-from .integrations.plots import plot_curves as plot_curves
-from .integrations.plots import plot_efficiency as plot_efficiency
-from .integrations.plots import plot_fit as plot_fit
-from .integrations.plots import plot_ideality as plot_ideality
+from .integrations.plots.measurements import plot_assessment as plot_assessment
+from .integrations.plots.measurements import plot_fit as plot_fit
+from .integrations.plots.measurements import plot_ideality as plot_ideality
+from .integrations.plots.models import plot_array as plot_array
+from .integrations.plots.models import plot_curves as plot_curves
+from .integrations.plots.models import plot_efficiency as plot_efficiency
 from .io.conditions import read_matrices as read_matrices
 from .io.conditions import read_weather as read_weather
 from .io.curves import read_curves as read_curves

@@ -11,7 +11,7 @@ import pvlib
 from hypothesis import strategies as st
 
 import pvfast
-from pvfast.kernels.laws.module import parameters_of
+from pvfast.kernels.laws.registry import LAWS
 
 FIVE = (8.0, 1e-10, 0.3, 300.0, 1.8)
 METHODS = ("lambertw", "newton", "fixed_point")
@@ -35,7 +35,7 @@ devices = st.tuples(
 def pvlib_five(row, irradiance, temp_cell):
     """The five parameters of a module table's row, by pvlib where it has the law."""
     library = pvfast if row["law"] == "villalva" else pvlib.pvsystem
-    given = {name: row[name] for name in parameters_of(row["law"]) if name in row}
+    given = {name: row[name] for name in LAWS[row["law"]].parameters if name in row}
     return getattr(library, f"calcparams_{row['law']}")(irradiance, temp_cell, **given)
 
 

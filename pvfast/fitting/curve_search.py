@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvfast.fitting.driver import Fit, minimise
 from pvfast.fitting.report import FAILED
 from pvfast.fitting.traces import Traces
+from pvfast.kernels.laws.law import LEAST_LOG
 from pvfast.kernels.measurements import curve_models as m
 from pvfast.runtime.batch import Floats
 
@@ -25,7 +26,6 @@ _BOUNDED = {
     "nNsVth_2": (m.PER_VOLT_2, _INVERSE),
     "ideality_2": (m.PER_VOLT_2, _IDEALITY),
 }
-LEAST_LOG = -650.0  # I0 stays a normal float.
 _STEEPNESS = (0.5, 500.0)  # Limits of (highest voltage)/a.
 _ROUGH = 0.005  # Of the top current: an RMSE above this earns a curve more starts.
 # Starts for two diodes: each one's 1/a over the single diode's, and the second's share of the current at Voc.
@@ -35,6 +35,18 @@ _SPLITS = (
 )  # fmt: skip
 
 Bounds = Mapping[str, tuple[float | None, float | None]] | None
+
+
+class Objective(NamedTuple):
+    """One of ``curve_models.OBJECTIVES``, and a row of its settings for each curve."""
+
+    name: str
+    settings: Floats
+
+
+def of_current(curves: int, implicit: bool = False) -> Objective:
+    """Return the objective of the solved current, or of the equation's residual."""
+    return Objective("current", np.tile([float(implicit), 0.0], (curves, 1)))
 
 
 def check_bounds(bounds: Bounds, diodes: int) -> dict[str, tuple[float, float]]:
@@ -58,7 +70,7 @@ def check_bounds(bounds: Bounds, diodes: int) -> dict[str, tuple[float, float]]:
     return checked
 
 
-def _box(traces: Traces, bounds: dict[str, Any], per_ideality: Floats) -> tuple[Floats, Floats]:
+def box(traces: Traces, bounds: dict[str, Any], per_ideality: Floats) -> tuple[Floats, Floats]:
     """Return the bounds of all seven parameters. NaN stands where the user left a's to us."""
     low = np.tile([0.0, LEAST_LOG, 0.0, 0.0, np.nan, LEAST_LOG, np.nan], (len(per_ideality), 1))
     high = np.where(np.isnan(low), np.nan, np.inf)
@@ -69,7 +81,8 @@ def _box(traces: Traces, bounds: dict[str, Any], per_ideality: Floats) -> tuple[
                 np.isnan(per_ideality), FAILED, f"bounds on {name} need cells_in_series and temp_cell"
             )
         ends = np.array(pair)[:, None] * (per_ideality if kind == _IDEALITY else 1.0)
-        least, most = np.log(ends) if kind == _LOG else ends if kind == _SAME else 1 / ends[::-1]
+        with np.errstate(divide="ignore"):
+            least, most = np.log(ends) if kind == _LOG else ends if kind == _SAME else 1 / ends[::-1]
         low[:, parameter], high[:, parameter] = (
             np.fmax(low[:, parameter], least),
             np.fmin(high[:, parameter], most),
@@ -88,50 +101,52 @@ def _with_per_volt(x: Floats, per_volt: Floats, voltage: Floats) -> Floats:
     return x
 
 
-def _run(traces: Traces, rows: Any, starts: list[Floats], low: Floats, high: Floats, implicit: bool) -> Fit:
-    size = starts[0].shape[1]
-    x = np.stack(
-        [np.column_stack([start, np.full(len(start), float(implicit))])[rows] for start in starts], axis=1
-    )
-    spans = np.where(traces.report.failed[:, None], 0, traces.spans)[rows]
-    return minimise(
-        m.MODELS[1 if size == 5 else 2], traces.data, spans, x, low[rows, None], high[rows, None]
-    ).best()
+def run(
+    traces: Traces, rows: Any, starts: list[Floats], low: Floats, high: Floats, objective: Objective
+) -> Fit:
+    """Fit some rows' curves from each start, and keep the best result of each."""
+    x = np.stack([np.column_stack([start, objective.settings])[rows] for start in starts], axis=1)
+    spans, size = np.where(traces.report.failed[:, None], 0, traces.spans)[rows], starts[0].shape[1]
+    model = m.curve_model(1 if size == 5 else 2, objective.name)
+    return minimise(model, traces.data, spans, x, low[rows, None, :size], high[rows, None, :size]).best()
 
 
-def _one_diode(traces: Traces, low: Floats, high: Floats, implicit: bool) -> Fit:
+def _one_diode(traces: Traces, low: Floats, high: Floats, objective: Objective) -> Fit:
     current, voltage = traces.found["top_current"], traces.found["top_voltage"]
-    low, high = low[:, :5].copy(), high[:, :5].copy()
+    low, high = low[:, :5], high[:, :5]
     high[:, m.PER_VOLT] = np.fmax(np.fmin(high[:, m.PER_VOLT], _STEEPNESS[1] / voltage), low[:, m.PER_VOLT])
     low[:, m.PER_VOLT] = np.fmin(np.fmax(low[:, m.PER_VOLT], _STEEPNESS[0] / voltage), high[:, m.PER_VOLT])
 
     def inside(x: Floats, per_volt: Floats) -> Floats:
         return _with_per_volt(x, np.clip(per_volt, low[:, m.PER_VOLT], high[:, m.PER_VOLT]), voltage)
 
-    fit = _run(traces, slice(None), [inside(traces.guess, traces.guess[:, m.PER_VOLT])], low, high, implicit)
+    fit = run(traces, slice(None), [inside(traces.guess, traces.guess[:, m.PER_VOLT])], low, high, objective)
     steepness = fit.x[:, m.PER_VOLT] * voltage
     smooth = fit.cost < (_ROUGH * current) ** 2 * np.diff(traces.spans)[:, 0]
+    smooth &= objective.name != "dark"  # Its guess is cruder.
     doubtful = ~traces.report.failed & ~(fit.converged & smooth & (steepness > 4) & (steepness < 60))
     if doubtful.any():
         starts = [fit.x[:, :5]]
         for steep, drop in itertools.product((8.0, 25.0), (0.01, 0.3)):
             plain = [
-                current,
+                objective.settings[:, 1] if objective.name == "dark" else current,
                 np.log(current) - steep,
                 drop * voltage / current,
-                0.01 * current / voltage,
+                traces.guess[:, m.LEAK] if objective.name == "dark" else 0.01 * current / voltage,
                 steep / voltage,
             ]
             starts.append(inside(np.column_stack(plain), steep / voltage))
-        for old, new in zip(fit, _run(traces, doubtful, starts, low, high, implicit), strict=True):
+        for old, new in zip(fit, run(traces, doubtful, starts, low, high, objective), strict=True):
             old[doubtful] = new
     return fit
 
 
-def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats, implicit: bool) -> Fit:
+def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats, objective: Objective) -> Fit:
     """Split the best single diode in several ways, and keep the best result."""
-    free_low, free_high = _box(traces, {}, per_ideality)
-    single = _one_diode(traces, free_low, free_high, False).x[:, :5]
+    free_low, free_high = box(traces, {}, per_ideality)
+    free_low[:, m.LIGHT] = np.minimum(low[:, m.LIGHT], 0.0)
+    first_objective = objective if objective.name == "dark" else of_current(len(low))
+    single = _one_diode(traces, free_low, free_high, first_objective).x[:, :5]
     voltage, per_volt = traces.found["top_voltage"], single[:, m.PER_VOLT]
     # Idealities run from 1 to 2, or around the single diode's where that is unknown or outside.
     unit = np.where(np.isnan(per_ideality), 1.4 * per_volt, 1 / per_ideality)
@@ -149,7 +164,7 @@ def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats,
         )
         one[:, m.LOG_SATURATION] += np.log1p(-share)
         starts.append(np.column_stack([one, two[:, m.LOG_SATURATION] + np.log(share), two[:, m.PER_VOLT]]))
-    fit = _run(traces, slice(None), starts, low, high, implicit)
+    fit = run(traces, slice(None), starts, low, high, objective)
     # The first diode is the steeper one, where the bounds allow.
     swapped = fit.x[:, [0, 5, 2, 3, 6, 1, 4]]
     swap = (swapped[:, m.PER_VOLT] > fit.x[:, m.PER_VOLT]) & ((swapped >= low) & (swapped <= high)).all(
@@ -159,10 +174,11 @@ def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats,
     return fit
 
 
-def search(traces: Traces, diodes: int, implicit: bool, bounds: dict[str, Any], per_ideality: Floats) -> Fit:
-    """Fit every curve that has not failed. `per_ideality` is Ns·kT/q, or NaN."""
+def search(
+    traces: Traces, diodes: int, objective: Objective, low: Floats, high: Floats, per_ideality: Floats
+) -> Fit:
+    """Fit every curve that has not failed. `per_ideality` is Ns·kT/q, or NaN. Unset bounds are filled in."""
     with np.errstate(all="ignore"):
-        low, high = _box(traces, bounds, per_ideality)
         if diodes == 1:
-            return _one_diode(traces, low, high, implicit)
-        return _two_diodes(traces, low, high, per_ideality, implicit)
+            return _one_diode(traces, low, high, objective)
+        return _two_diodes(traces, low, high, per_ideality, objective)

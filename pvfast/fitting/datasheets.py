@@ -18,7 +18,7 @@ from pvfast.runtime.arguments import choose, is_instance
 from pvfast.runtime.batch import Floats
 from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table, numbers, require_columns
-from pvfast.tables.models import DATASHEET
+from pvfast.tables.models import DATASHEET, is_fitted
 
 LAW_OF = {"auto": "pvsyst", **dict.fromkeys(paper_fits.FITS, "villalva"), "desoto": "desoto", "cec": "cec"}
 
@@ -175,3 +175,8 @@ def fit_datasheets(
     report.note(~solved, FAILED, "no physical model was found; check i_mp, v_mp and cells_in_series")
     used = {name: datasheet[name] for name in ("alpha_sc", "beta_voc", "cells_in_series")}
     return module_table(modules, LAW_OF[method], used | columns | errors, report)
+
+
+def with_models(modules: pd.DataFrame, method: str = "extended") -> pd.DataFrame:
+    """Return modules that have models, fitting them first if they are only datasheets."""
+    return modules if is_fitted(modules) else fit_datasheets(modules, method)

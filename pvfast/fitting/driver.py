@@ -2,18 +2,19 @@
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvfast.kernels.numerics import least_squares
 from pvfast.kernels.numerics.least_squares import Model
+from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
 from pvfast.simd.lanes import LANES
+from pvfast.tables.runs import Runs, cut
 
 LARGE = 32_768  # Points from which a problem is split. It never depends on the threads.
-_PIECE = 4096
 
 
 class Fit(NamedTuple):
@@ -38,43 +39,49 @@ def padded(*rows: Floats) -> Floats:
     return data
 
 
-def _solve_large(
-    model: Model, data: Floats, span: np.ndarray, x: Floats, low: Floats, high: Floats
-) -> tuple[float, int]:
-    edges = np.append(np.arange(span[0], span[1], _PIECE), span[1])
+def grams(model: Model, data: Any, spans: np.ndarray, x: Floats, low: Floats, high: Floats) -> Floats:
+    """Return the lower triangle of each span's Gram matrix, at its row of x."""
+    owner, pieces = cut(spans, -(-np.diff(spans)[:, 0] // model.piece), LANES)
+    out = np.zeros((len(owner), least_squares.GRAM_SIZE))
+    work = functools.partial(
+        least_squares.solver(model), data, pieces, x[owner], low[owner], high[owner], out
+    )
+    batch.in_parallel(work, len(owner), max(1, int(model.piece * len(owner) / max(np.diff(spans).sum(), 1))))
+    return Runs(owner, len(spans)).sum(out.T).T.reshape(-1, WIDTH, WIDTH)
+
+
+def _solve_large(model: Model, data: Any, span: np.ndarray, x: Floats, low: Floats, high: Floats) -> Any:
     state = np.zeros(least_squares.STATE_SIZE)
-    grams = np.zeros((len(edges) - 1, least_squares.GRAM_SIZE))
-    work = functools.partial(least_squares.kernels(model)[1], data, edges, x[None], grams)
     status = least_squares.take_step(state, x, low, high, np.empty(0))
     while status == least_squares.RUNNING:
-        batch.in_parallel(work, len(grams), 1)
-        status = least_squares.take_step(state, x, low, high, grams.sum(axis=0))
+        gram = grams(model, data, span[None], x[None], low[None], high[None])
+        status = least_squares.take_step(state, x, low, high, gram.flatten())
     return state[least_squares.COST], status
 
 
-def minimise(model: Model, data: Floats, spans: np.ndarray, start: Floats, low: Floats, high: Floats) -> Fit:
-    """Minimise each span of points from each of its starts, shaped (problems, attempts, values).
+def minimise(
+    model: Model, data: Any, spans: np.ndarray, start: Floats, low: Floats, high: Floats, points: Any = None
+) -> Fit:
+    """Minimise each span from each of its starts, shaped (problems, attempts, values).
 
     The bounds broadcast against the starts. A NaN in a start continues the attempts before it.
+    `points` is the work in each span, if that is not its length.
     """
     x = np.array(start, order="C")
     problems, attempts = x.shape[:2]
     low, high = (
-        np.array(
-            np.broadcast_to(bound[..., : model.parameters], (problems, attempts, model.parameters)), order="C"
-        )
+        np.array(np.broadcast_to(bound, (problems, attempts, bound.shape[-1])), order="C")
         for bound in (low, high)
     )
-    points = spans[:, 1] - spans[:, 0]
-    large = (points >= LARGE) & ~np.isnan(x[:, 0]).any(axis=1)
-    out = np.empty((problems, attempts, 3))
+    lengths = spans[:, 1] - spans[:, 0]
+    points = lengths if points is None else np.where(lengths > 0, points, 0)
+    large = points >= LARGE
+    out = np.empty((problems, attempts, 2))
     flat = [values.reshape(problems * attempts, values.shape[2]) for values in (x, low, high, out)]
-    small = np.where(large[:, None], 0, spans)
-    work = functools.partial(least_squares.kernels(model)[0], data, small, *flat)
+    work = functools.partial(least_squares.solver(model), data, np.where(large[:, None], 0, spans), *flat)
     batch.in_parallel(work, problems, max(1, int(400 * problems / max(1, attempts * points.sum()))))
     for problem, attempt in itertools.product(np.flatnonzero(large), range(attempts)):
         given, at = start[problem, attempt], (problem, attempt)
         x[at] = np.where(np.isnan(given), x[problem, attempt - 1], given)
-        out[at][:2] = _solve_large(model, data, spans[problem], x[at], low[at], high[at])
-    cost = np.where((points > 0)[:, None], out[..., 0], np.inf)
-    return Fit(x, cost, (out[..., 1] == least_squares.CONVERGED) & (cost < np.inf))
+        out[at] = _solve_large(model, data, spans[problem], x[at], low[at], high[at])
+    return Fit(x, out[..., 0], out[..., 1] == least_squares.CONVERGED)

@@ -13,6 +13,11 @@ STATUSES = ("ok", "suspect", "approximate", "failed")
 NOT_CONVERGED = "the search did not converge, so this is only the best model that it found"
 
 
+def counted(count: float, noun: str) -> str:
+    """Return "1 curve is" or "2 curves are"."""
+    return f"1 {noun} is" if count == 1 else f"{count:,.0f} {noun}s are"
+
+
 def text_column(texts: Any, codes: np.ndarray) -> Any:
     """Return ``texts[codes]`` in pandas' usual type for text, without handling each row's string."""
     return pd.Index(texts).array.take(codes)
@@ -31,21 +36,35 @@ class Report:
         """A mask of the rows that have failed."""
         return self.level == FAILED
 
-    def note(self, mask: Any, level: int, text: str | Callable[[int], str]) -> None:
-        """Add a finding, or a function from a row's number to one. A failed row keeps only its cause."""
+    def note(self, mask: Any, level: int, text: str | Callable[[int], str], by: Any = None) -> None:
+        """Add a finding, or a function from a row's number to one. A failed row keeps only its cause.
+
+        If the text depends only on the whole numbers `by`, it is made once for each of them.
+        """
         rows = np.flatnonzero(mask)
         rows = rows[self.level[rows] != FAILED]
         if not len(rows):
             return
         before = np.zeros_like(rows) if level == FAILED else self._codes[rows]
-        if isinstance(text, str):
-            distinct, position = np.unique(before, return_inverse=True)
-            pairs = [(code, text) for code in distinct]
-        else:
-            pairs, position = list(zip(before, map(text, rows), strict=True)), np.arange(len(rows))
+        kinds = 0 if isinstance(text, str) else rows if by is None else pd.factorize(by[rows])[0]
+        _, firsts, position = np.unique(
+            kinds * len(self._messages) + before, return_index=True, return_inverse=True
+        )
         self._codes[rows] = len(self._messages) + position
-        self._messages += [f"{self._messages[code]}; {new}" if code else new for code, new in pairs]
+        for code, row in zip(before[firsts], rows[firsts], strict=True):
+            new = text if isinstance(text, str) else text(row)
+            self._messages.append(f"{self._messages[code]}; {new}" if code else new)
         self.level[rows] = np.maximum(self.level[rows], level)
+
+    def copy(self) -> "Report":
+        """Return the findings so far, for `restore`."""
+        other = Report(0)
+        other.level, other._codes = self.level.copy(), self._codes.copy()
+        return other
+
+    def restore(self, earlier: "Report", mask: np.ndarray) -> None:
+        """Forget what was found about some rows since a copy was made."""
+        self.level[mask], self._codes[mask] = earlier.level[mask], earlier._codes[mask]
 
     def note_unreadable(
         self, table: pd.DataFrame, owner: np.ndarray | None = None, fatal: Any = True

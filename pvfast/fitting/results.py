@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvfast.fitting.report import FAILED, Report, text_column
 from pvfast.kernels import module_rows
-from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers, with_whole_counts
 from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, table_of_law
@@ -27,6 +27,18 @@ def at_stc(table: Floats) -> dict[str, Floats]:
     with np.errstate(all="ignore"):
         gamma = 100 * slope[4] / p_mp
     return {"i_sc": i_sc, "v_oc": v_oc, "i_mp": i_mp, "v_mp": v_mp, "beta_voc": slope[1], "gamma_pmp": gamma}
+
+
+def power_at(table: Floats, irradiance: float, temp_cell: float) -> Floats:
+    """Return each model's Pmp at one condition."""
+    return over_modules(module_rows.performance, table, [np.array([irradiance]), np.array([temp_cell])], 5)[4]
+
+
+@np.errstate(all="ignore")
+def low_light(table: Floats) -> Floats:
+    """Return each model's efficiency at 200 W/m² and 25 °C, over that at STC."""
+    dim, bright = (power_at(table, light, STC_TEMP) / light for light in (LOW_IRRADIANCE, STC_IRRADIANCE))
+    return dim / bright
 
 
 def datasheet_errors(

@@ -12,7 +12,7 @@ from pvfast.tables.columns import numbers, require_columns, unreadable
 from pvfast.tables.models import DATASHEET
 
 # What real modules span, in %/K, and the unit that the column must be in.
-_PLAUSIBLE = {
+PLAUSIBLE = {
     "alpha_sc": (-0.1, 0.25, "A/K"),
     "beta_voc": (-0.7, -0.1, "V/K"),
     "gamma_pmp": (-0.8, -0.1, "%/K"),
@@ -34,15 +34,18 @@ class Sheets(NamedTuple):
     typical: Technology
 
 
-def check_key_points(points: dict[str, Floats], report: Report) -> None:
-    """Fail the rows whose Isc, Voc, Imp and Vmp no diode's curve can have."""
+def check_key_points(points: dict[str, Floats], report: Report, measured: bool = False) -> None:
+    """Fail the rows whose Isc, Voc, Imp and Vmp no diode's curve can have.
+
+    Those that are `measured` may be absent, and in dim light a little beyond a straight line.
+    """
     for name in DATASHEET[:4]:
-        report.note(np.isnan(points[name]), FAILED, f"{name} is missing")
-        report.note(~(points[name] > 0) | np.isinf(points[name]), FAILED, f"{name} must be a positive number")
+        report.note(np.isnan(points[name]) & (not measured), FAILED, f"{name} is missing")
+        report.note((points[name] <= 0) | np.isinf(points[name]), FAILED, f"{name} must be a positive number")
     for peak, end in (("i_mp", "i_sc"), ("v_mp", "v_oc")):
         report.note(points[peak] >= points[end], FAILED, f"{peak} must be below {end}; are they swapped?")
         reason = f"{peak} must be above half of {end} on a diode's curve; check both and their units"
-        report.note(points[peak] <= 0.5 * points[end], FAILED, reason)
+        report.note(points[peak] <= (0.4 if measured else 0.5) * points[end], FAILED, reason)
 
 
 def _coefficients(sheet: dict[str, Floats], usual: Technology, report: Report) -> None:
@@ -53,7 +56,7 @@ def _coefficients(sheet: dict[str, Floats], usual: Technology, report: Report) -
         "beta_voc": sheet["v_oc"] / 100,
         "gamma_pmp": 1.0,
     }
-    for name, (low, high, unit) in _PLAUSIBLE.items():
+    for name, (low, high, unit) in PLAUSIBLE.items():
         percent = sheet[name] / scales[name]
         report.note(np.isinf(percent), FAILED, f"{name} must be finite")
         reason = f"{name} is outside the usual {low} to {high} %/K; check that its unit is {unit}"

@@ -2,62 +2,156 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvfast.fitting.driver import padded
-from pvfast.fitting.report import FAILED, Report
+from pvfast.fitting.report import FAILED, OK, Report, counted
 from pvfast.kernels.measurements import curve_features
+from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers, require_columns
+from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS, forward_biased
 from pvfast.tables.groups import Groups
+from pvfast.tables.runs import members
+from pvfast.tables.scans import scans_of
 
 CURVE_GRAIN = 64
+DARK_ADVICE = "a dark curve needs dark=True (--dark)"
+_FAINTEST = 1e-3  # Of the current drawn. Any less generated is a meter's offset.
 
 
 class Traces(NamedTuple):
     """Measured curves, ready to fit."""
 
-    about: pd.DataFrame  # A row for each curve: its labels and conditions.
     data: Floats
     spans: np.ndarray
-    found: dict[str, Floats]  # ``curve_features.FINDINGS``
-    guess: Floats
+    features: Floats  # A row for each curve: ``curve_features.FINDINGS``, and then its guess.
     report: Report
+
+    @property
+    def found(self) -> dict[str, Floats]:
+        """The findings, by name."""
+        return dict(zip(curve_features.FINDINGS, self.features.T, strict=False))
+
+    @property
+    def guess(self) -> Floats:
+        """Rough parameters of one diode."""
+        return self.features[:, curve_features.GUESS :]
+
+    def some(self, rows: np.ndarray) -> "Traces":
+        """Return these curves, with a report of their own in which only the failures stand."""
+        report = Report(len(rows))
+        report.note(self.report.failed[rows], FAILED, "unusable")
+        return Traces(self.data, self.spans[rows], self.features[rows], report)
+
+    def survey(self, dropped: Any = -1) -> Floats:
+        """Sort and describe the curves, less a point of each; return their travel and clipped points."""
+        order, points = np.empty((len(self.spans), 2)), np.full(len(self.spans), dropped, np.intp)
+        work = functools.partial(curve_features.survey, self.data, self.spans, points, order, self.features)
+        batch.in_parallel(work, len(order), 4 * CURVE_GRAIN)
+        return order.T
+
+
+class Collected(NamedTuple):
+    """A curve table, split into its curves."""
+
+    traces: Traces
+    about: pd.DataFrame  # A row for each curve: its labels and conditions.
     of_row: np.ndarray  # The curve of each row of the table.
+    scanned: np.ndarray  # The curves whose voltage goes to and fro.
+    scans: Traces | None  # Their scans, each alone.
+    of_scan: np.ndarray  # A place in `scanned`.
+
+    def strings(self) -> tuple[Floats, Floats]:
+        """Return the modules in series and the strings in parallel that each curve is of."""
+        series, parallel = (numbers(self.about, name, 1.0) for name in STRING_COLUMNS)
+        return series, parallel
+
+    def scale_to_one_module(self) -> None:
+        """Turn the curves of strings into those of their average module, in place."""
+        if set(STRING_COLUMNS) & set(self.about.columns):
+            owner, points = members(self.traces.spans)
+            self.traces.data[:, points] /= np.fmax(self.strings(), 1)[:, owner]
+            self.traces.survey()
+
+    def table(self, fitted: dict[str, Floats], measured: dict[str, Floats]) -> pd.DataFrame:
+        """Return a row for each curve: what it is, these columns, and its report. A failure has no `fitted`."""
+        about, report = self.about, self.traces.report
+        columns = {name: about[name].array for name in about.columns if name != "curve"}
+        columns |= {name: np.where(report.failed, np.nan, values) for name, values in fitted.items()}
+        index = (
+            pd.Index(about["curve"]) if "curve" in about.columns else pd.RangeIndex(len(about), name="curve")
+        )
+        return pd.DataFrame(columns | measured | report.columns(), index=index)
 
 
-def collect(curves: pd.DataFrame, keys: Sequence[str], least: int) -> Traces:
+def _traces(v: Floats, i: Floats, spans: np.ndarray) -> tuple[Traces, Floats, Floats]:
+    features = np.empty((len(spans), curve_features.SURVEY_SIZE))
+    traces = Traces(padded(v, i), np.array(spans), features, Report(len(spans)))
+    travel, clipped = traces.survey()
+    return traces, travel, clipped
+
+
+def _scans(v: Floats, i: Floats, spans: np.ndarray, least: int) -> tuple[Traces | None, np.ndarray]:
+    if not len(spans):
+        return None, np.empty(0, np.intp)
+    rows, edges = members(spans)[1], np.append(0, np.cumsum(np.diff(spans)))
+    found = scans_of(v[rows], np.column_stack([edges[:-1], edges[1:]]))
+    traces = _traces(v[rows], i[rows], found.spans)[0]
+    single = np.bincount(found.curve)[found.curve] == 1
+    traces.report.note(
+        single | ~(traces.found["p_mp"] > 0) | (traces.found["distinct"] < least), FAILED, "unusable"
+    )
+    return traces, found.curve
+
+
+def _check_light(traces: Traces, irradiance: Floats) -> None:
+    found, report = traces.found, traces.report
+    unlit = (irradiance <= 0) | (found["top_current"] < _FAINTEST * found["drawn"])
+    report.note(irradiance <= 0, FAILED, f"no light: the irradiance is not above zero; {DARK_ADVICE}")
+    reason = (
+        "no point gives power, as at night; if the module was lit, check that generated current is positive"
+    )
+    report.note(np.isnan(found["p_mp"]), FAILED, f"{reason}; {DARK_ADVICE}")
+    report.note(unlit, FAILED, f"it gives next to no power; {DARK_ADVICE}")
+    traces.features[unlit, : len(KEY_POINTS)] = np.nan
+
+
+def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = False) -> Collected:
     """Split a table into curves by `keys`, and fail those with fewer than `least` voltages."""
     require_columns(curves, ("v", "i"), "the curve table")
     groups = Groups(curves, keys)
     labels = {
         name: curves[name].array.take(groups.first) for name in ("curve", "module") if name in curves.columns
     }
-    conditions = [name for name in ("irradiance", "temp_cell", "cells_in_series") if name in curves.columns]
+    facts = [name for name in (*CONDITIONS, "cells_in_series", *STRING_COLUMNS) if name in curves.columns]
     about = pd.DataFrame(
-        labels | {name: groups.mean(numbers(curves, name)) for name in conditions}, index=range(groups.count)
+        labels | {name: groups.mean(numbers(curves, name)) for name in facts}, index=range(groups.count)
     )
 
     v, i = numbers(curves, "v"), numbers(curves, "i")
     rows, spans = groups.gather(np.isfinite(v) & np.isfinite(i))
-    data = padded(v[rows], i[rows])
-    out = np.full((groups.count, curve_features.SURVEY_SIZE), np.nan)
-    for kernel, extra in ((curve_features.sort_curves, ()), (curve_features.survey, (out,))):
-        batch.in_parallel(functools.partial(kernel, data, spans, *extra), groups.count, 4 * CURVE_GRAIN)
-    found = dict(zip(curve_features.FINDINGS, out.T, strict=False))
-
-    report = Report(groups.count)
-    report.note_unreadable(curves, groups.of_row, fatal=found["distinct"] < least)
+    v, i = forward_biased(v[rows], i[rows], spans) if dark else (v[rows], i[rows])
+    traces, travel, clipped = _traces(v, i, spans)
+    report, few = traces.report, traces.found["distinct"] < least
+    report.note_unreadable(curves, groups.of_row, fatal=few)
+    report.note(few, FAILED, f"too few points: this fit needs {least} different voltages")
+    for name in STRING_COLUMNS:
+        count = numbers(about, name, 1.0)
+        report.note(
+            ~(count >= 1) | (np.rint(count) != count), FAILED, f"{name} must be a whole number of at least 1"
+        )
+    if not dark:
+        _check_light(traces, numbers(about, "irradiance"))
     report.note(
-        found["distinct"] < least, FAILED, f"too few points: this fit needs {least} different voltages"
+        clipped > 0, OK, lambda k: f"{counted(clipped[k], 'point')} left out, at the meter's limit of current"
     )
-    report.note(numbers(about, "irradiance") <= 0, FAILED, "no light: the irradiance is not above zero")
-    reason = (
-        "no point gives power, as at night; if the module was lit, check that generated current is positive"
+    # Points in no order at all travel a third of their range at each step.
+    scanned = np.flatnonzero(
+        (travel > 1.5) & (travel < 0.2 * np.diff(spans)[:, 0]) & ~report.failed & (not dark)
     )
-    report.note(np.isnan(found["p_mp"]), FAILED, reason)
-    return Traces(about, data, spans, found, out[:, curve_features.GUESS :], report, groups.of_row)
+    return Collected(traces, about, groups.of_row, scanned, *_scans(v, i, spans[scanned], least))

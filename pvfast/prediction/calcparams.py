@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pvfast.kernels.constants import BAND_GAP, BAND_GAP_SLOPE, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP
-from pvfast.kernels.laws.module import calcparams, parameters_of
+from pvfast.kernels.laws.registry import LAWS, calcparams
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import documented
 from pvfast.runtime.operands import SCALARS, Call, apply
@@ -43,7 +43,7 @@ tuple
 
 
 def _five(law: str, given: dict[str, Any]) -> tuple[Any, ...]:
-    arguments = {name: given[name] for name in ("effective_irradiance", "temp_cell", *parameters_of(law))}
+    arguments = {name: given[name] for name in ("effective_irradiance", "temp_cell", *LAWS[law].parameters)}
     if SCALARS.issuperset(map(type, arguments.values())):
         return tuple(batch.evaluate_one(calcparams(law), list(arguments.values())))
     out, index = apply(Call(5, calcparams, law), arguments, 5)

@@ -80,16 +80,20 @@ class _Fragment(codegen.JITCodeLibrary):
         self._finalized = True
 
 
+_variants: dict[tuple[Any, Any], Callable[..., Any]] = {}
+
+
 def _register(function: Function, inline: bool) -> Function:
     @functools.cache
     def specialise(arguments: tuple[Any, ...]) -> Any:
+        chosen = next(filter(None, (_variants.get((function, kind)) for kind in arguments)), function)
         flags = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, {**_OPTIONS, "nopython": True, "forceinline": inline})
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         context = cpu_target.target_context
         library = _Fragment(context.codegen(), function.__qualname__)
         return compiler.compile_extra(
-            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+            cpu_target.typing_context, context, chosen, arguments, None, flags, {}, library
         )
 
     class Template(AbstractTemplate):
@@ -117,3 +121,13 @@ def inlined(function: Function) -> Function:
 def outlined(function: Function) -> Function:
     """Compile a function that is too large to repeat in each of its callers."""
     return _register(function, inline=False)
+
+
+def variant(function: Callable[..., Any], kind: Any) -> Callable[[Function], Function]:
+    """Compile the decorated function in place of `function` wherever an argument is of this type."""
+
+    def register(replacement: Function) -> Function:
+        _variants[function, kind] = replacement
+        return replacement
+
+    return register

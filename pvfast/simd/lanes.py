@@ -20,6 +20,7 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 LANES = 16
+COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 Real: TypeAlias = Any
 """A float, or a vector of ``LANES`` floats."""
@@ -30,11 +31,11 @@ _F64, _I64, _I32, _BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.Int
 
 
 class _Vector(types.Type):
-    """The numba type of a vector, to which a scalar of its kind converts."""
+    """The numba type of a vector, to which the `scalars` of its kind convert."""
 
-    def __init__(self, name: str, scalars: Any) -> None:
+    def __init__(self, name: str, element: Any, scalars: Any, parts: int = 1) -> None:
         super().__init__(name)
-        self.scalars = scalars
+        self.scalars, self.parts, self.llvm = scalars, parts, ir.VectorType(element, parts * LANES)
 
     def can_convert_from(self, typingctx: Any, other: Any) -> Any:
         return Conversion.safe if isinstance(other, self.scalars) else None
@@ -43,14 +44,20 @@ class _Vector(types.Type):
         return self if isinstance(other, self.scalars) else None
 
 
-Lanes = _Vector("Lanes", (types.Float, types.Integer))
-Mask = _Vector("Mask", (types.Boolean,))
+class _Lanes(_Vector):
+    """The type of ``LANES`` floats."""
+
+
+Lanes = _Lanes("Lanes", _F64, (types.Float, types.Integer))
+Mask = _Vector("Mask", _I64, (types.Boolean,))
+Dual = _Vector("Dual", _F64, (*Lanes.scalars, _Lanes), parts=2)  # Values, then slopes; see `duals`.
 
 
 @register_model(_Vector)
+@register_model(_Lanes)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, dmm: Any, fe_type: Any) -> None:
-        super().__init__(dmm, fe_type, ir.VectorType(_F64 if fe_type == Lanes else _I64, LANES))
+        super().__init__(dmm, fe_type, fe_type.llvm)
 
 
 def _repeat(builder: Any, value: Any) -> Any:
@@ -59,12 +66,26 @@ def _repeat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_I32, LANES), None))
 
 
+def part(builder: Any, vector: Any, number: int) -> Any:
+    """Return the values (0) or the slopes (1) of a dual number's LLVM vector."""
+    lanes = range(number * LANES, (number + 1) * LANES)
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, LANES)(list(lanes)))
+
+
+def join(builder: Any, values: Any, slopes: Any) -> Any:
+    """Undo `part`."""
+    return builder.shuffle_vector(values, slopes, ir.VectorType(_I32, 2 * LANES)(list(range(2 * LANES))))
+
+
+@lower_cast(_Lanes, _Vector)
 @lower_cast(types.Number, _Vector)
 @lower_cast(types.Boolean, _Vector)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     if target == Mask:
         return _repeat(builder, builder.sext(value, _I64))
-    return _repeat(builder, context.cast(builder, value, source, types.float64))
+    if source != Lanes:
+        value = _repeat(builder, context.cast(builder, value, source, types.float64))
+    return join(builder, value, value.type(None)) if target == Dual else value
 
 
 def _shaped(like: Any, element: Any) -> Any:
@@ -81,7 +102,7 @@ def _llvm(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(function, args)
 
 
-def _define(function: Any, operand: _Vector, result: _Vector, emit: Callable[..., Any]) -> None:
+def define(function: Any, operand: _Vector, result: _Vector, emit: Callable[..., Any]) -> None:
     """Give one of Python's operators its meaning on vectors, and on a vector with a scalar."""
 
     def binary(left: Any, right: Any) -> Any:
@@ -105,11 +126,14 @@ def _define(function: Any, operand: _Vector, result: _Vector, emit: Callable[...
             lower_builtin(function, *pair)(lower)
 
 
-def _arithmetic(name: str) -> Callable[..., Any]:
+def arithmetic(name: str) -> Callable[..., Any]:
+    """Return what emits one of LLVM's floating-point instructions."""
     return lambda builder, *args: getattr(builder, name)(*args, flags=("contract",))
 
 
-def _comparison(symbol: str) -> Callable[..., Any]:
+def comparison(symbol: str) -> Callable[..., Any]:
+    """Return what emits a comparison of two vectors, as a mask."""
+
     def emit(builder: Any, left: Any, right: Any) -> Any:
         compare = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered
         mask = builder.sext(compare(symbol, left, right), _shaped(left, _I64))
@@ -134,50 +158,64 @@ def _fold(builder: Any, combine: Callable[..., Any], vector: Any, width: int) ->
 
 for _name in ("add", "sub", "mul", "truediv"):
     for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), Lanes, Lanes, _arithmetic("f" + _name[-3:]))
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    _define(getattr(operator, _name), Lanes, Mask, _comparison(_symbol))
-_define(operator.neg, Lanes, Lanes, _arithmetic("fneg"))
-_define(abs, Lanes, Lanes, lambda builder, value: _llvm(builder, "fabs", value))
-_define(operator.and_, Mask, Mask, ir.IRBuilder.and_)
-_define(operator.or_, Mask, Mask, ir.IRBuilder.or_)
-_define(operator.invert, Mask, Mask, ir.IRBuilder.not_)
+        define(getattr(operator, _prefix + _name), Lanes, Lanes, arithmetic("f" + _name[-3:]))
+for _name, _symbol in COMPARISONS.items():
+    define(getattr(operator, _name), Lanes, Mask, comparison(_symbol))
+define(operator.neg, Lanes, Lanes, arithmetic("fneg"))
+define(abs, Lanes, Lanes, lambda builder, value: _llvm(builder, "fabs", value))
+define(operator.and_, Mask, Mask, ir.IRBuilder.and_)
+define(operator.or_, Mask, Mask, ir.IRBuilder.or_)
+define(operator.invert, Mask, Mask, ir.IRBuilder.not_)
 
 
 def _real(*kinds: Any) -> Any:
-    return Lanes if any(isinstance(kind, _Vector) for kind in kinds) else types.float64
+    return Dual if Dual in kinds else Lanes if Lanes in kinds or Mask in kinds else types.float64
 
 
-def _emits(emit: Callable[..., Any]) -> Callable[..., Any]:
+def emits(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Adapt ``emit(builder, *arguments)`` to what numba expects of an intrinsic."""
     return lambda context, builder, sig, args: emit(builder, *args)
+
+
+def _select(builder: Any, bits: Any, yes: Any, no: Any) -> Any:
+    both = yes.type == Dual.llvm and bits.type != _BIT
+    return builder.select(join(builder, bits, bits) if both else bits, yes, no)
+
+
+def _replace_if(symbol: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any, limit: Any) -> Any:
+        sides = (part(builder, x, 0) if x.type == Dual.llvm else x for x in (limit, value))
+        return _select(builder, builder.fcmp_ordered(symbol, *sides), limit, value)
+
+    return emits(emit)
 
 
 @intrinsic
 def where(typingctx: Any, condition: Any, yes: Any, no: Any) -> Any:
     """Choose lane by lane, without a branch."""
     real = _real(condition, yes, no)
-    return real(condition, real, real), _emits(lambda b, c, x, y: b.select(_is_set(b, c), x, y))
+    return real(condition, real, real), emits(lambda b, c, x, y: _select(b, _is_set(b, c), x, y))
 
 
 @intrinsic
 def at_least(typingctx: Any, value: Any, floor: Any) -> Any:
     """Raise `value` to `floor`. A NaN `value` stays NaN, and a NaN `floor` is ignored."""
     real = _real(value, floor)
-    return real(real, real), _emits(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+    return real(real, real), _replace_if(">")
 
 
 @intrinsic
 def at_most(typingctx: Any, value: Any, ceiling: Any) -> Any:
     """Lower `value` to `ceiling`. A NaN `value` stays NaN, and a NaN `ceiling` is ignored."""
     real = _real(value, ceiling)
-    return real(real, real), _emits(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+    return real(real, real), _replace_if("<")
 
 
 @intrinsic
 def sqrt(typingctx: Any, value: Any) -> Any:
     """Take the square root."""
     real = _real(value)
-    return real(real), _emits(lambda builder, x: _llvm(builder, "sqrt", x))
+    return real(real), emits(lambda builder, x: _llvm(builder, "sqrt", x))
 
 
 @intrinsic
@@ -190,7 +228,7 @@ def any_lane(typingctx: Any, condition: Any) -> Any:
         bits = builder.bitcast(_is_set(builder, _fold(builder, builder.or_, mask, 4)), ir.IntType(4))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(condition), _emits(emit)
+    return types.boolean(condition), emits(emit)
 
 
 @intrinsic
@@ -213,7 +251,7 @@ def polynomial(typingctx: Any, value: Any, coefficients: Any) -> Any:
         return horner([horner(terms[0::2], square), horner(terms[1::2], square)], x)
 
     real = _real(value)
-    return real(real, coefficients), _emits(emit)
+    return real(real, coefficients), emits(emit)
 
 
 @intrinsic
@@ -228,40 +266,40 @@ def on_bits(typingctx: Any, value: Any, operation: Any, operand: Any) -> Any:
         return builder.bitcast(result, x.type)
 
     real = _real(value)
-    return real(real, operation, types.int64), _emits(emit)
+    return real(real, operation, types.int64), emits(emit)
 
 
 @intrinsic
 def spread(typingctx: Any, value: Any) -> Any:
     """Put a float in every lane."""
-    return Lanes(Lanes), _emits(lambda builder, x: x)
+    return Lanes(Lanes), emits(lambda builder, x: x)
 
 
 @intrinsic
 def like(typingctx: Any, model: Any, value: Any) -> Any:
     """Return `value` as a vector if `model` is one, to start a variable that a loop updates."""
-    real = _real(model)
-    return real(real, real), _emits(lambda builder, _, x: x)
+    real = _real(model, value)
+    return real(real, real), emits(lambda builder, _, x: x)
 
 
 @intrinsic
 def lane_numbers(typingctx: Any) -> Any:
     """Return 0, 1, 2 and so on, across the lanes."""
     numbers = ir.Constant(ir.VectorType(_F64, LANES), [float(k) for k in range(LANES)])
-    return Lanes(), _emits(lambda builder: numbers)
+    return Lanes(), emits(lambda builder: numbers)
 
 
 @intrinsic
 def lane(typingctx: Any, value: Any, index: Any) -> Any:
     """Read one lane."""
-    return types.float64(Lanes, types.intp), _emits(ir.IRBuilder.extract_element)
+    return types.float64(Lanes, types.intp), emits(ir.IRBuilder.extract_element)
 
 
 @intrinsic
 def next_lane(typingctx: Any, value: Any) -> Any:
     """Give each lane the value of the next one. The last keeps its own."""
     shifted = ir.VectorType(_I32, LANES)([*range(1, LANES), LANES - 1])
-    return Lanes(Lanes), _emits(lambda builder, x: builder.shuffle_vector(x, x, shifted))
+    return Lanes(Lanes), emits(lambda builder, x: builder.shuffle_vector(x, x, shifted))
 
 
 @intrinsic
@@ -271,7 +309,18 @@ def total(typingctx: Any, value: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         return builder.extract_element(_fold(builder, builder.fadd, x, 1), _I32(0))
 
-    return types.float64(Lanes), _emits(emit)
+    return types.float64(Lanes), emits(emit)
+
+
+@intrinsic
+def greatest(typingctx: Any, value: Any) -> Any:
+    """Return the largest of the lanes, none of which may be NaN."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        largest = _fold(builder, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), x, 1)
+        return builder.extract_element(largest, _I32(0))
+
+    return types.float64(Lanes), emits(emit)
 
 
 def _vector_address(context: Any, builder: Any, kind: Any, memory: Any, index: Any) -> Any:

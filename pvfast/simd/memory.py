@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pvfast.simd.lanes import LANES, Lanes
+from pvfast.simd.lanes import LANES, Dual, Lanes
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -139,3 +139,49 @@ def add_products(typingctx: Any, sums: Any, mask: Any, values: Any) -> Any:
             )
 
     return types.void(sums, mask, row), emit
+
+
+@intrinsic(prefer_literal=True)
+def load_vectors(typingctx: Any, memory: Any, index: Any, count: Any, kind: Any) -> Any:
+    """Read `count` consecutive vectors from `index` on, as a tuple of the same type as `kind`."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    result = types.UniTuple(kind, count.literal_value)
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        first = builder.bitcast(builder.gep(args[0], [args[1]]), kind.llvm.as_pointer())
+        places = (builder.gep(first, [cgutils.intp_t(k)]) for k in range(len(result)))
+        return context.make_tuple(builder, result, [builder.load(at, align=8) for at in places])
+
+    return result(memory, types.intp, count, kind), emit
+
+
+@intrinsic
+def store_vectors(typingctx: Any, memory: Any, index: Any, values: Any) -> Any:
+    """Undo `load_vectors`. Each item is first converted to the widest type among them."""
+    kind = Dual if Dual in tuple(values) else Lanes
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        first = builder.bitcast(builder.gep(args[0], [args[1]]), kind.llvm.as_pointer())
+        for k, value in enumerate(cgutils.unpack_tuple(builder, args[2])):
+            place = builder.gep(first, [cgutils.intp_t(k)])
+            builder.store(context.cast(builder, value, values[k], kind), place, align=8)
+
+    return types.void(memory, types.intp, values), emit
+
+
+@intrinsic
+def store_some(typingctx: Any, memory: Any, index: Any, count: Any, value: Any) -> Any:
+    """Write at most `count` lanes to a contiguous array, and leave what follows to other threads."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        first = builder.gep(context.make_array(memory)(context, builder, args[0]).data, [args[1]])
+        whole = builder.icmp_signed(">=", args[2], args[2].type(LANES))
+        with builder.if_else(whole) as (all_lanes, some_lanes):
+            with all_lanes:
+                builder.store(args[3], builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+            with some_lanes:
+                spare = cgutils.alloca_once_value(builder, args[3])
+                cgutils.raw_memcpy(builder, first, spare, args[2], 8)
+
+    return types.void(memory, types.intp, types.intp, Lanes), emit

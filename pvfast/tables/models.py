@@ -7,26 +7,34 @@ import numpy as np
 import pandas as pd
 
 from pvfast.kernels import constants, module_rows
-from pvfast.kernels.laws import module
+from pvfast.kernels.laws.module import MODULE_SIZE
+from pvfast.kernels.laws.registry import LAWS, preparation
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose
 from pvfast.runtime.batch import Floats
 from pvfast.simd.blocks import Elementwise
 from pvfast.tables.columns import READ_ERROR, categories, numbers, require_columns
 
-DEFAULTS = {
-    "EgRef": constants.BAND_GAP,
-    "dEgdT": constants.BAND_GAP_SLOPE,
-    "R_sh_exp": constants.SHUNT_DECAY,
-    "irrad_ref": constants.STC_IRRADIANCE,
-    "temp_ref": constants.STC_TEMP,
-}
+DEFAULTS = {name: value for law in LAWS.values() for name, value in law.defaults.items()}
 DATASHEET = ("i_sc", "v_oc", "i_mp", "v_mp", "alpha_sc", "beta_voc", "gamma_pmp", "cells_in_series")
-PARAMETERS = (
+# Every law's parameters that a datasheet does not have. Those named here keep their order in tables.
+_ORDERED = (
     "a_ref", "gamma_ref", "mu_gamma", "I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "R_sh_0", "R_sh_exp",
     "Adjust", "EgRef", "dEgdT", "irrad_ref", "temp_ref", "d2mutau", "NsVbi",
 )  # fmt: skip
-ERRORS = ("stc_error", "beta_error", "gamma_error", "rmse", "are", "p_mp_error")
+_FURTHER = {name for law in LAWS.values() for name in law.parameters} - {*_ORDERED, *DATASHEET}
+PARAMETERS = (*_ORDERED, *sorted(_FURTHER))
+ERRORS = (
+    "stc_error",
+    "beta_error",
+    "gamma_error",
+    "rmse",
+    "are",
+    "p_mp_error",
+    "p_mp_stderr",
+    "gamma_pmp_stderr",
+    "left_out",
+)
 # What a fit writes or takes into its message, and so what it replaces.
 FITTED = ("law", *PARAMETERS, "ideality", *ERRORS, READ_ERROR, "status", "message")
 
@@ -50,7 +58,7 @@ def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
     unnamed = np.zeros(len(modules), bool)
     for code, name in enumerate(names):
         if text := str(name or "").strip():
-            add(choose(text, module.LAWS, "law"), codes == code)
+            add(choose(text, LAWS, "law"), codes == code)
         else:
             unnamed |= codes == code
     for column, law in _TELLTALES.items() if unnamed.any() else ():
@@ -62,10 +70,10 @@ def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def table_of_law(law: str, columns: Mapping[str, Any]) -> Floats:
     """Return the table that `pvfast.kernels.module_rows` reads, for arrays of one law's parameters."""
-    values = [columns.get(name, DEFAULTS.get(name)) for name in module.parameters_of(law)]
-    fields = batch.evaluate(module.preparation(law), values)
+    values = [columns.get(name, DEFAULTS.get(name)) for name in LAWS[law].parameters]
+    fields = batch.evaluate(preparation(law), values)
     table = np.zeros((fields.shape[1], module_rows.ROW_SIZE))
-    table[:, : module.MODULE_SIZE] = fields.T
+    table[:, :MODULE_SIZE] = fields.T
     return table
 
 
@@ -73,7 +81,7 @@ def kernel_table(modules: pd.DataFrame) -> Floats:
     """Return that table for a module table. A row without a model is NaN."""
     table = None
     for law, rows in rows_by_law(modules).items():
-        names = module.parameters_of(law)
+        names = LAWS[law].parameters
         require_columns(modules, [n for n in names if n not in DEFAULTS], f"a table of {law} modules")
         columns = {n: numbers(modules, n, DEFAULTS.get(n, np.nan)) for n in names if n in modules.columns}
         # A row that is not of this law comes out as nonsense, which its own law or NaN replaces.

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast import fit_families, fit_matrices
-from pvfast.kernels.laws.module import parameters_of
+from pvfast.kernels.laws.registry import LAWS
 from tests.helpers import THERMAL, family
 
 LIGHT = [200, 400, 600, 800, 1000]
@@ -14,7 +14,7 @@ GRID = ["ideality", "R_s", "R_sh_ref"]
 
 
 def assert_same_model(fit, true, rtol):
-    names = [name for name in parameters_of(true["law"]) if name in fit]
+    names = [name for name in LAWS[true["law"]].parameters if name in fit]
     assert (fit["law"], fit["status"]) == (true["law"], "ok")
     assert_allclose(fit[names].astype(float), true[names].astype(float), rtol=rtol)
 
@@ -123,7 +123,7 @@ def test_the_st40_optimum(data, examples):
     assert_allclose(fit[[*GRID, "rmse"]].astype(float), [1.950, 0.9575, 675.6, 0.017170], rtol=1e-4)
     for light, expected in ((1000, 0.0205), (200, 0.0102)):
         points = curves[curves["irradiance"] == light]
-        five = pvfast.calcparams_villalva(light, 25, *fit[list(parameters_of("villalva")[:-2])])
+        five = pvfast.calcparams_villalva(light, 25, *fit[list(LAWS["villalva"].parameters[:-2])])
         assert np.sqrt(np.mean((pvfast.i_from_v(points["v"], *five) - points["i"]) ** 2)) == pytest.approx(
             expected, abs=1e-4
         )

@@ -28,13 +28,13 @@ from pvfast.kernels.datasheets.sheet import (
     peak_margin,
     with_true_peak,
 )
-from pvfast.kernels.laws import module as laws
+from pvfast.kernels.laws.desoto import calcparams_desoto
 from pvfast.kernels.numerics.roots import find_root
 from pvfast.kernels.solvers.diode import junction, single_diode
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp, log
-from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, where
+from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, like, where
 
 # d(ln I0)/dT at STC in De Soto's law.
 _SILICON_GROWTH = (3.0 + BAND_GAP * (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN) / STC_KELVIN
@@ -134,11 +134,12 @@ def auto(table: Any, values: Any) -> Any:
 @inlined
 def _current_at_warmer_voc(sheet: Sheet, thermal: Real) -> Real:
     model = _exact(sheet, thermal)[0]
-    module = laws.desoto(
+    five = calcparams_desoto(
+        like(thermal, STC_IRRADIANCE), like(thermal, STC_TEMP + _DE_SOTO_STEP),
         sheet.alpha, thermal, model.light, model.saturation, 1.0 / model.leak, model.series,
         BAND_GAP, BAND_GAP_SLOPE, STC_IRRADIANCE, STC_TEMP,
     )  # fmt: skip
-    diode = single_diode(*laws.five_at(module, STC_IRRADIANCE + 0.0 * thermal, STC_TEMP + _DE_SOTO_STEP))
+    diode = single_diode(*five)
     loss = junction(diode, None, sheet.v_oc + _DE_SOTO_STEP * sheet.beta).loss
     return (diode.light - loss) / (diode.light + loss)
 

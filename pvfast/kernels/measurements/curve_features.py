@@ -12,7 +12,9 @@ from pvfast.simd.lanes import LANES, at_least, lane_numbers, load, total, where
 from pvfast.simd.memory import scratch
 
 # What `survey` writes for each curve. The guess is in the parameters of `curve_models`.
-FINDINGS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "distinct", "top_current", "top_voltage")
+FINDINGS = (
+    "i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "distinct", "top_current", "top_voltage", "drawn", "at_end",
+)  # fmt: skip
 GUESS = len(FINDINGS)
 SURVEY_SIZE = GUESS + 5
 
@@ -123,31 +125,64 @@ def _guess(v: Any, i: Any, count: int, top_current: float, top_voltage: float, x
     x[2], x[3], x[4] = (lag / steepness * top_voltage / top_current, abs(slope), steepness / top_voltage)
 
 
-@kernel
-def sort_curves(data: Any, spans: Any, start: int, stop: int) -> None:
-    """Sort each curve's points in place."""
-    for curve in range(start, stop):
-        sort_pairs(
-            data[VOLTAGE, spans[curve, 0] : spans[curve, 1]], data[CURRENT, spans[curve, 0] : spans[curve, 1]]
-        )
+@inlined
+def _clipped(v: Any, i: Any) -> int:
+    """Count the last points that stay at one current past Voc, where the curve should go on falling."""
+    last = k = len(v) - 1
+    if last < 8 or not i[last] < 1e-3 * abs(i[0]):
+        return 0
+    band = 2e-3 * max(abs(i[last]), abs(i[0]))
+    while k > 3 and abs(i[k - 1] - i[last]) <= band:
+        k -= 1
+    before = k - 1
+    while before > 0 and i[before] < i[last] + 20.0 * band:
+        before -= 1
+    expected = (i[before] - i[k]) / (v[k] - v[before]) * (v[last] - v[k])
+    flat = v[last] - v[k] > 0.015 * (v[last] - v[0]) and expected > 15.0 * band and i[before] > i[k]
+    return last - k + (i[last] < -band) if flat else 0  # A first point at no current marks Voc.
+
+
+@inlined
+def _describe(v: Any, i: Any, found: Any) -> None:
+    peak, power, distinct, top_current, top_voltage, drawn = -1, 0.0, 0, 0.0, 0.0, 0.0
+    for k in range(len(v)):
+        distinct += k == 0 or v[k] != v[k - 1]
+        drawn = max(drawn, -i[k])
+        if i[k] > 0.0 and v[k] >= 0.0:
+            top_current, top_voltage = max(top_current, i[k]), v[k]
+            if v[k] * i[k] > power:
+                peak, power = k, v[k] * i[k]
+    for k in range(len(found)):
+        found[k] = NAN
+    found[5], found[8] = distinct, drawn
+    if peak < 0 or distinct < 2:
+        return
+    found[0], found[1] = _short_circuit(v, i, top_voltage), _open_circuit(v, i, peak, top_current)
+    found[2], found[3], found[4], found[6], found[7] = i[peak], v[peak], power, top_current, top_voltage
+    found[9] = v[peak] == v[0] or v[peak] == v[len(v) - 1]
+    _guess(v, i, len(v), top_current, top_voltage, found[GUESS:])
 
 
 @kernel
-def survey(data: Any, spans: Any, out: Any, start: int, stop: int) -> None:
-    """Describe each sorted curve. Most of a row stays as it was if the curve gives no power."""
+def survey(data: Any, spans: Any, dropped: Any, order: Any, out: Any, start: int, stop: int) -> None:
+    """Sort and describe each curve. Most of a row is NaN if the curve gives no power.
+
+    `order` takes the distance that the voltage travelled over its range, and the points that were
+    clipped. Those leave the span, as does each curve's point in `dropped`, if that is not -1.
+    """
     for curve in range(start, stop):
-        first, last, found = spans[curve, 0], spans[curve, 1], out[curve]
+        first, last = spans[curve, 0], spans[curve, 1]
         v, i = data[VOLTAGE, first:last], data[CURRENT, first:last]
-        peak, power, distinct, top_current, top_voltage = -1, 0.0, 0, 0.0, 0.0
-        for k in range(len(v)):
-            distinct += k == 0 or v[k] != v[k - 1]
-            if i[k] > 0.0 and v[k] >= 0.0:
-                top_current, top_voltage = max(top_current, i[k]), v[k]
-                if v[k] * i[k] > power:
-                    peak, power = k, v[k] * i[k]
-        found[5] = distinct
-        if peak < 0 or distinct < 2:
-            continue
-        found[0], found[1] = (_short_circuit(v, i, top_voltage), _open_circuit(v, i, peak, top_current))
-        found[2], found[3], found[4], found[6], found[7] = (i[peak], v[peak], power, top_current, top_voltage)
-        _guess(v, i, len(v), top_current, top_voltage, found[GUESS:])
+        travel = 0.0
+        for k in range(1, len(v)):
+            travel += abs(v[k] - v[k - 1])
+        sort_pairs(v, i)
+        count = len(v)
+        if dropped[curve] >= 0:
+            count -= 1
+            for k in range(dropped[curve], count):
+                v[k], i[k] = v[k + 1], i[k + 1]
+        clipped = _clipped(v[:count], i[:count])
+        order[curve, 0], order[curve, 1] = travel / (v[count - 1] - v[0]) if count else 0.0, clipped
+        spans[curve, 1] = first + count - clipped
+        _describe(v[: count - clipped], i[: count - clipped], out[curve])

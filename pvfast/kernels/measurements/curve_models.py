@@ -1,21 +1,39 @@
-"""One curve as a least-squares problem, with one diode or two and either objective.
+"""One curve as a least-squares problem, with one diode or two and any objective.
 
 The parameters are IL, ln I0, Rs, 1/Rsh and 1/a, then ln I02 and 1/a2. In these the logarithm of a
-diode's current is linear, which straightens the long valley that I0 and a otherwise make. A last
-value, not fitted, is 1 for the implicit objective.
+diode's current is linear, which straightens the long valley that I0 and a otherwise make. Two more
+values, which are not fitted, are the objective's settings.
+
+An objective gives a `Point`: where a measured point meets the model, and what its error is there.
 """
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from pvfast.kernels.numerics.least_squares import Model
+from pvfast.kernels.numerics.least_squares import Model, sum_rows
 from pvfast.kernels.solvers import closed_form, newton
-from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, Solution, at_voltage, junction
+from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, at_voltage, junction
 from pvfast.simd.compiler import inlined
-from pvfast.simd.elementary import exp, scaled_exp
-from pvfast.simd.lanes import Real, like, load
+from pvfast.simd.elementary import clip, exp, log, scaled_exp
+from pvfast.simd.lanes import Real, any_lane, like, load, sqrt, where
+from pvfast.simd.memory import read_row
 
 VOLTAGE, CURRENT = 0, 1  # Rows of the data.
 LIGHT, LOG_SATURATION, SERIES, LEAK, PER_VOLT, LOG_SATURATION_2, PER_VOLT_2 = range(7)
+SETTINGS = 2
+
+_MAX_PROJECTIONS = 30
+
+
+class Point(NamedTuple):
+    """A point of the model's curve, and the residual of the measured point that it stands for."""
+
+    diode_voltage: Real
+    loss: Real
+    pull: Real  # I times the junction's conductance
+    weight: Real  # d(residual)/d(IL)
+    residual: Real
 
 
 @inlined
@@ -34,49 +52,131 @@ def sensitivities(diode: Diode, vd: Real, carried: Real, pull: Real, weight: Rea
 
 
 @inlined
-def _point(solve: Any, diode: Diode, extras: Extras | None, data: Any, at: int, implicit: bool) -> Any:
-    """Return Vd, the loss, I·conductance, d(residual)/d(IL), and the residual."""
-    voltage, measured = load(data[VOLTAGE], at), load(data[CURRENT], at)
-    if implicit:
-        vd = voltage + measured * diode.series
-        there = junction(diode, extras, vd)
-        residual = diode.light - there.loss - measured
-        return vd, there.loss, measured * there.conductance, like(vd, 1.0), residual
-    return current_error(diode, solve(diode, extras, at_voltage(diode, voltage), 0.0), measured)
-
-
-@inlined
-def current_error(diode: Diode, solution: Solution, measured: Real) -> Any:
-    """Return the same five for the error of a solved current."""
-    current = diode.light - solution.loss
-    weight = 1.0 / (1.0 + diode.series * solution.conductance)
-    return (solution.diode_voltage, solution.loss, current * solution.conductance, weight, current - measured)
-
-
-@inlined
-def _first_diode(x: Any) -> Diode:
-    return Diode(x[LIGHT], exp(x[LOG_SATURATION]), x[SERIES], x[LEAK], 1.0 / x[PER_VOLT], x[PER_VOLT])
-
-
-@inlined
-def one_diode(data: Any, at: int, x: Any) -> Any:
-    """Return the row of a single diode."""
-    diode = _first_diode(x)
-    vd, loss, pull, weight, residual = _point(closed_form.solve, diode, None, data, at, x[5] > 0.0)
-    return (sensitivities(diode, vd, loss - diode.leak * vd, pull, weight) + (residual,),)
-
-
-@inlined
-def two_diodes(data: Any, at: int, x: Any) -> Any:
-    """Return the row of two diodes."""
-    diode, per_volt = _first_diode(x), x[PER_VOLT_2]
-    extras = Extras(exp(x[LOG_SATURATION_2]), 1.0 / per_volt, per_volt, *NO_EXTRAS[3:])
-    vd, _, pull, weight, residual = _point(newton.solve, diode, extras, data, at, x[7] > 0.0)
-    first = scaled_exp(diode.saturation, vd * diode.per_volt)[1]
-    whole, second = scaled_exp(extras.saturation, vd * per_volt)
-    return (
-        sensitivities(diode, vd, first, pull, weight) + (-second * weight, -whole * vd * weight, residual),
+def current_error(solve: Any, diode: Diode, extras: Extras | None, voltage: Real, measured: Real) -> Point:
+    """Return the error of the solved current."""
+    vd, loss, conductance = solve(diode, extras, at_voltage(diode, voltage), 0.0)[:3]
+    current = diode.light - loss
+    return Point(
+        vd, loss, current * conductance, 1.0 / (1.0 + diode.series * conductance), current - measured
     )
 
 
-MODELS = {1: Model(one_diode, 5, 6), 2: Model(two_diodes, 7, 8)}
+@inlined
+def _current(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
+    """The error of the current; or, if the first setting is 1, the residual of the equation."""
+    if settings[0] > 0.0:
+        vd = voltage + measured * diode.series
+        there = junction(diode, extras, vd)
+        residual = diode.light - there.loss - measured
+        return Point(vd, there.loss, measured * there.conductance, like(vd, 1.0), residual)
+    return current_error(solve, diode, extras, voltage, measured)
+
+
+@inlined
+def _orthogonal(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
+    """The distance to the curve, where as many volts as the first setting count as one ampere."""
+    vd, square = current_error(solve, diode, extras, voltage, measured)[0], settings[0] * settings[0]
+    passes = 0
+    while True:
+        there = junction(diode, extras, vd)
+        current, g = diode.light - there.loss, there.conductance
+        stretch = 1.0 + diode.series * g
+        across, down = vd - current * diode.series - voltage, current - measured
+        inverse = 1.0 / (stretch * stretch + square * g * g)
+        step = (square * g * down - stretch * across) * inverse
+        moving = abs(step) > 1e-4 * there.reach
+        passes += 1
+        if passes == _MAX_PROJECTIONS or not any_lane(moving):
+            break
+        vd = where(moving, vd + clip(step, -there.reach, there.reach), vd)
+    # The distance to the tangent, which is off by only the square of the step that is left.
+    weight = sqrt(inverse)
+    return Point(vd, there.loss, current * g, weight, (stretch * down + g * across) * weight)
+
+
+@inlined
+def _arcsinh(x: Real) -> Real:
+    size = log(abs(x) + sqrt(x * x + 1.0))
+    return where(x < 0.0, -size, size)
+
+
+@inlined
+def _dark(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
+    """The error of the current's logarithm, which turns linear within the first setting of the second."""
+    point, per_ampere = current_error(solve, diode, extras, voltage, measured), 1.0 / settings[0]
+    theirs = (measured - settings[1]) * per_ampere
+    ours = theirs + point.residual * per_ampere
+    weight = point.weight * per_ampere / sqrt(ours * ours + 1.0)
+    return Point(point[0], point.loss, point.pull, weight, _arcsinh(ours) - _arcsinh(theirs))
+
+
+OBJECTIVES = {"current": _current, "orthogonal": _orthogonal, "dark": _dark}
+
+
+@inlined
+def _one_diode(x: Any) -> tuple[Diode, None]:
+    return Diode(x[LIGHT], exp(x[LOG_SATURATION]), x[SERIES], x[LEAK], 1.0 / x[PER_VOLT], x[PER_VOLT]), None
+
+
+@inlined
+def _two_diodes(x: Any) -> tuple[Diode, Extras]:
+    per_volt = x[PER_VOLT_2]
+    return _one_diode(x)[0], Extras(exp(x[LOG_SATURATION_2]), 1.0 / per_volt, per_volt, *NO_EXTRAS[3:])
+
+
+@inlined
+def row_of_one(diode: Diode, extras: None, point: Point) -> Any:
+    """Return a point's derivatives in the parameters, and its residual."""
+    vd, loss, pull, weight, residual = point
+    return sensitivities(diode, vd, loss - diode.leak * vd, pull, weight) + (residual,)
+
+
+@inlined
+def _row_of_two(diode: Diode, extras: Extras, point: Point) -> Any:
+    vd, _, pull, weight, residual = point
+    first = scaled_exp(diode.saturation, vd * diode.per_volt)[1]
+    whole, second = scaled_exp(extras.saturation, vd * extras.per_volt)
+    return sensitivities(diode, vd, first, pull, weight) + (-second * weight, -whole * vd * weight, residual)
+
+
+class Device(NamedTuple):
+    """A number of diodes."""
+
+    make: Callable[..., Any]  # From x to the diode and its extras.
+    solve: Callable[..., Any]
+    row: Callable[..., Any]
+    parameters: int
+
+
+DEVICES = {
+    1: Device(_one_diode, closed_form.solve, row_of_one, 5),
+    2: Device(_two_diodes, newton.solve, _row_of_two, 7),
+}
+
+
+@functools.cache
+def curve_rows(diodes: int, objective: str) -> Callable[..., Any]:
+    """Return the function ``rows(data, at, x)``, for a vector of points."""
+    make, solve, row, size = DEVICES[diodes]
+    compare = OBJECTIVES[objective]
+
+    def rows(data: Any, at: int, x: Any) -> Any:
+        diode, extras = make(x)
+        voltage, measured = load(data[VOLTAGE], at), load(data[CURRENT], at)
+        return row(diode, extras, compare(solve, diode, extras, voltage, measured, x[size:]))
+
+    rows.__qualname__ = f"{objective}{make.__name__}"
+    return inlined(rows)
+
+
+@functools.cache
+def curve_model(diodes: int, objective: str) -> Model:
+    """Return the least-squares problem."""
+    rows, size = curve_rows(diodes, objective), DEVICES[diodes].parameters
+    values = size + SETTINGS
+
+    def gram_of(data: Any, first: int, last: int, x: Any, row: int, low: Any, high: Any, gram: Any) -> None:
+        sum_rows(rows, data, first, last, read_row(x, row, values), size, gram)
+
+    gram_of.__qualname__ = f"gram_{rows.__qualname__}"
+    return Model(inlined(gram_of), size)

@@ -1,30 +1,61 @@
-"""How well a fitted model follows its curve, how sure its parameters are, and whether the curve steps."""
+"""How well a fitted model follows its curve, how sure its parameters are, and what is odd in the curve.
+
+A *distance* is a point's from the model's curve, in the square that the curve spans. Unlike the error
+of the current, it is as fair to the steep part as to the flat one.
+"""
 
 import functools
 from typing import Any
 
 from numba import float64
 
-from pvfast.kernels.measurements.curve_models import CURRENT, MODELS, VOLTAGE
+from pvfast.kernels.measurements.curve_models import CURRENT, DEVICES, SETTINGS, VOLTAGE, Point, curve_rows
 from pvfast.kernels.numerics.least_squares import GRAM_SIZE, sum_rows
-from pvfast.kernels.numerics.linear import WIDTH, factor, substitute
+from pvfast.kernels.numerics.linear import WIDTH, invert
+from pvfast.kernels.solvers.diode import junction
+from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.simd.compiler import inlined, kernel
 from pvfast.simd.elementary import INF
-from pvfast.simd.lanes import LANES, Truth, at_least, lane_numbers, load, sqrt, store, total, where
-from pvfast.simd.memory import address_of, pointer, read_row, scratch
+from pvfast.simd.lanes import (
+    LANES,
+    Truth,
+    any_lane,
+    at_least,
+    greatest,
+    lane_numbers,
+    load,
+    spread,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from pvfast.simd.memory import add_products, read_row, scratch
 
-# What the kernel writes for each curve, before the parameters' standard errors.
-MEASURES = ("rmse", "are", "scatter", "variation", "dent")
+# What the kernel writes for each curve, before the standard errors of the parameters and of Pmp.
+MEASURES = (
+    "rmse", "are", "scatter", "variation", "dent", "knee_dent", "misfit", "roughness", "current_noise", "voltage_noise",
+    "spike", "v_mp", "p_mp", "p_traced",
+)  # fmt: skip
+RMSE, ARE, SCATTER, VARIATION, DENT, KNEE_DENT, MISFIT, ROUGHNESS, NOISES, _, SPIKE, V_MP, P_MP, P_TRACED = (
+    range(14)
+)
 ERRORS = len(MEASURES)
 
 # ARE leaves out the points whose current is below this fraction of the largest.
 NEAR_ZERO = 0.01
+_LEAST_SPIKE = 0.004  # As a distance.
+_PLATEAU, _SLOPING = 0.95, 0.3  # Of the top current, and of the square's diagonal.
+_SMOOTH = 5e-4  # A curve with no larger misfit has no dent to seek.
 _VECTORS = WIDTH * LANES
 
 
 @inlined
-def _dent(v: Any, i: Any, top_current: float, top_voltage: float, hull: Any) -> float:
-    """Return how far the points dip under their concave hull, in a unit square. A diode's never do."""
+def _dent(v: Any, i: Any, top_current: float, top_voltage: float, hull: Any) -> tuple[float, float]:
+    """Return how far the points dip under their concave hull, anywhere and off the plateau.
+
+    A diode's never do.
+    """
     size = 0
     for k in range(len(v)):
         if v[k] >= 0.0 and i[k] >= 0.0:
@@ -35,94 +66,164 @@ def _dent(v: Any, i: Any, top_current: float, top_voltage: float, hull: Any) -> 
                 size -= 1
             hull[size] = k
             size += 1
-    deepest = 0.0
+    deepest = costly = 0.0
     for edge in range(1, size):
         a, b = int(hull[edge - 1]), int(hull[edge])
         if b > a + 2:
             across, down = (v[b] - v[a]) / top_voltage, (i[b] - i[a]) / top_current
             previous = dip = 0.0
+            lowest = a
             for k in range(a + 1, b):
                 here = down * (v[k] - v[a]) / top_voltage - across * (i[k] - i[a]) / top_current
-                dip, previous = max(dip, min(here, previous)), here  # One stray point is no step.
-            deepest = max(deepest, dip / max(sqrt(across * across + down * down), 1e-300))
-    return deepest
+                if min(here, previous) > dip:  # One stray point is no step.
+                    dip, lowest = min(here, previous), k
+                previous = here
+            dip /= max(sqrt(across * across + down * down), 1e-300)
+            deepest = max(deepest, dip)
+            if i[lowest] < _PLATEAU * top_current and down < -_SLOPING * across:
+                costly = max(costly, dip)
+    return deepest, costly
 
 
 @inlined
-def _invert(gram: Any, size: int, inverse: Any) -> bool:
-    determined = factor(gram, size)
-    for k in range(size):
-        column = pointer(address_of(inverse) + 8 * WIDTH * k, float64)
-        for other in range(size):
-            column[other] = 1.0 if other == k else 0.0
-        substitute(gram, size, column)
-    return determined
-
-
-@inlined
-def _add_variances(inverse: Any, size: int, row: Any, inside: Truth, variances: Any) -> None:
-    """Add the points' shares of each parameter's variance, by the sandwich estimator HC2.
+def _add_variances(inverse: Any, size: int, row: Any, inside: Truth, of_power: Any, variances: Any) -> None:
+    """Add the points' shares of the variance of each parameter and of Pmp, by the sandwich estimator HC2.
 
     A tracer's noise is not even along the curve, so each point stands for its own.
     """
     pulls = scratch(_VECTORS, float64)
-    leverage = 0.0 * row[0]
+    leverage = on_power = 0.0 * row[0]
     for a in range(size):
         pull = 0.0 * row[0]
         for b in range(size):
             pull += inverse[a * WIDTH + b] * row[b]
         store(pulls, a * LANES, pull)
         leverage += pull * row[a]
+        on_power += pull * of_power[a]
+    store(pulls, size * LANES, on_power)
     noise = row[size] * row[size] / at_least(1.0 - leverage, 1e-6)
-    for a in range(size):
+    for a in range(size + 1):
         share = where(inside, noise * load(pulls, a * LANES) * load(pulls, a * LANES), 0.0)
         store(variances, a * LANES, load(variances, a * LANES) + share)
 
 
+@inlined
+def _noises(sums: Any) -> tuple[float, float]:
+    """Fit d² = (1 - s)·a² + s·b², where s is the share of a distance d that lies along the voltage."""
+    flat, both, steep = total(load(sums, 0)), total(load(sums, LANES)), total(load(sums, 2 * LANES))
+    on_flat, on_steep = total(load(sums, 3 * LANES)), total(load(sums, 4 * LANES))
+    determinant = flat * steep - both * both
+    a = min(max((on_flat * steep - on_steep * both) / determinant, 0.0), on_flat / flat)
+    b = min(max((on_steep * flat - on_flat * both) / determinant, 0.0), on_steep / steep)
+    return sqrt(a), sqrt(b)
+
+
+@inlined
+def _spike(distances: Any, count: int, squares: float) -> int:
+    """Return the point that stands apart from both neighbours and makes much of the error, or -1."""
+    found, height, rough = -1, _LEAST_SPIKE, 0.0
+    for k in range(count):
+        before, after = distances[k - 1 if k else 1], distances[k + 1 if k + 1 < count else k - 1]
+        rough += abs(distances[k] - before)
+        apart = max(distances[k] - max(before, after), min(before, after) - distances[k])
+        if apart > height and apart > 1.5 * abs(after - before) and abs(distances[k]) > 0.6 * apart:
+            found, height = k, apart
+    # Noise differs along a curve, so it must also stand out from the points nearby.
+    near = 0.0
+    for k in range(max(found - 5, 1), min(found + 7, count)):
+        if k < found or k > found + 1:
+            near += abs(distances[k] - distances[k - 1])
+    usual = max((rough - 2.0 * height) / (count - 2), near / 10.0)
+    return found if height * height > 0.12 * squares and height > 6.0 * usual else -1
+
+
+@inlined
+def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> None:
+    """Measure the runs of residuals, which `work` holds in its first row, and of distances in its second."""
+    count = len(v)
+    scatter = rough = together = largest = spread(0.0)
+    for at in range(0, count - 1, LANES):
+        inside, here, after = lane_numbers() < count - 1 - at, load(work[1], at), load(work[1], at + 1)
+        scatter += where(inside, abs(load(work[0], at + 1) - load(work[0], at)), 0.0)
+        rough += where(inside, abs(after - here), 0.0)
+        together += where(inside, after * here, 0.0)
+        largest = at_least(largest, where(inside, at_least(abs(here), abs(after)), 0.0))
+    # The σ of white noise with these differences, and the part of the error that neighbours share.
+    found[SCATTER], found[ROUGHNESS] = (
+        0.886 * total(scatter) / (count - 1),
+        0.886 * total(rough) / (count - 1),
+    )
+    found[MISFIT] = sqrt(max(total(together) / (count - 1), 0.0))
+    alone = any_lane((largest > 0.6 * _LEAST_SPIKE) & (largest * largest > 0.04 * squares))
+    found[SPIKE] = _spike(work[1], count, squares) if alone else -1
+    found[DENT] = found[KNEE_DENT] = 0.0
+    if found[MISFIT] > _SMOOTH:
+        found[DENT], found[KNEE_DENT] = _dent(v, i, tops[0], tops[1], work[0])
+
+
 @functools.cache
-def diagnosis(diodes: int) -> Any:
-    """Return the kernel that fills ``MEASURES`` and the standard errors. `work` holds a curve."""
-    rows, size, values = MODELS[diodes]
+def diagnosis(diodes: int, objective: str) -> Any:
+    """Return the kernel that fills ``MEASURES`` and the standard errors. `work` holds two curves."""
+    make, _, row_of, size = DEVICES[diodes]
+    rows, plain_rows, values = curve_rows(diodes, objective), curve_rows(diodes, "current"), size + SETTINGS
+    is_plain, is_orthogonal = objective == "current", objective == "orthogonal"
 
     def diagnose(
         data: Any, spans: Any, x: Any, tops: Any, out: Any, work: Any, start: int, stop: int
     ) -> None:
-        gram, variances = scratch(GRAM_SIZE, float64), scratch(_VECTORS, float64)
-        inverse = scratch(GRAM_SIZE, float64)
+        gram, inverse = scratch(GRAM_SIZE, float64), scratch(GRAM_SIZE, float64)
+        variances, noises = scratch(_VECTORS, float64), scratch(_VECTORS, float64)
         for curve in range(start, stop):
             first, last, found = spans[curve, 0], spans[curve, 1], out[curve]
             count, parameters = last - first, read_row(x, curve, values)
             top_current, top_voltage = tops[curve, 0], tops[curve, 1]
             if parameters[0] != parameters[0]:
                 continue
+            diode, extras = make(parameters)
+            i_mp, v_mp = by_halley(diode, extras)
+            vd = v_mp + i_mp * diode.series
+            there = junction(diode, extras, vd)
+            weight = v_mp / (1.0 + diode.series * there.conductance)
+            of_power = row_of(diode, extras, Point(vd, there.loss, i_mp * there.conductance, weight, 0.0))
             sum_rows(rows, data, first, last, parameters, size, gram)
-            found[0] = sqrt(gram[size * WIDTH + size] / count)
-            determined = _invert(gram, size, inverse)
-            for k in range(size):
+            determined = invert(gram, size, inverse)
+            for k in range(size + 1):
                 store(variances, k * LANES, 0.0)
+                store(noises, k * LANES, 0.0)
 
-            relative = counted = level = square = 0.0 * lane_numbers()
+            ohms = parameters[size] if is_orthogonal else top_voltage / top_current
+            errors = squares = relative = counted = level = square = power = spread(0.0)
             for at in range(first, last, LANES):
-                row, inside = rows(data, at, parameters)[0], lane_numbers() < last - at
-                residual, measured = row[size], load(data[CURRENT], at)
-                store(work, at - first, residual)
-                _add_variances(inverse, size, row, inside, variances)
+                row, inside = rows(data, at, parameters), lane_numbers() < last - at
+                _add_variances(inverse, size, row, inside, of_power, variances)
+                if not is_plain:
+                    row = plain_rows(data, at, parameters[:size] + (0.0, 0.0))
+                residual, measured = where(inside, row[size], 0.0), load(data[CURRENT], at)
+                slope = row[0] * diode.leak - row[1] * diode.per_volt  # -dI/dV
+                if diodes == 2:
+                    slope -= row[size - 2] * parameters[size - 1]
+                flat = where(inside, 1.0 / (1.0 + slope * slope * ohms * ohms), 0.0)
+                steep, distance = where(inside, 1.0 - flat, 0.0), residual * sqrt(flat) * (1.0 / top_current)
+                add_products(noises, inside, (flat, steep, distance * distance))
+                store(work[0], at - first, residual)
+                store(work[1], at - first, distance)
+                errors, squares = errors + residual * residual, squares + distance * distance
                 used = inside & (abs(measured) > NEAR_ZERO * top_current)
                 relative += where(used, abs(residual / measured), 0.0)
                 counted += where(used, 1.0, 0.0)
                 level += where(inside, measured - top_current, 0.0)
                 square += where(inside, (measured - top_current) * (measured - top_current), 0.0)
-            for k in range(size):
+                power = at_least(power, where(inside, load(data[VOLTAGE], at) * (measured + residual), 0.0))
+            for k in range(size + 1):
                 found[ERRORS + k] = sqrt(total(load(variances, k * LANES))) if determined else INF
-            roughness = 0.0
-            for k in range(1, count):
-                roughness += abs(work[k] - work[k - 1])
-            found[1] = 100.0 * total(relative) / total(counted)
-            found[2] = 0.886 * roughness / (count - 1)  # The σ of white noise with these differences.
-            found[3] = sqrt(max(total(square) / count - (total(level) / count) ** 2, 0.0))
-            found[4] = _dent(
-                data[VOLTAGE, first:last], data[CURRENT, first:last], top_current, top_voltage, work
+            found[RMSE], found[ARE] = sqrt(total(errors) / count), 100.0 * total(relative) / total(counted)
+            found[VARIATION] = sqrt(max(total(square) / count - (total(level) / count) ** 2, 0.0))
+            across, along = _noises(noises)
+            found[NOISES], found[NOISES + 1] = across * top_current, along * top_current * ohms
+            found[V_MP], found[P_MP], found[P_TRACED] = v_mp, i_mp * v_mp, greatest(power)
+            _shape(
+                data[VOLTAGE, first:last], data[CURRENT, first:last], tops[curve], total(squares), work, found
             )
 
-    diagnose.__qualname__ = f"diagnose_{rows.__name__}"
+    diagnose.__qualname__ = f"diagnose_{rows.__qualname__}"
     return kernel(diagnose)

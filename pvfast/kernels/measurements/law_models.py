@@ -1,210 +1,220 @@
-"""A family of curves, or a matrix of key points, as a least-squares problem in a law's parameters.
+"""A module's curves, or its key points, as a least-squares problem in a law's unknowns.
 
-The first five parameters are a single curve's at STC, except that in Villalva's law the first two are
-Isc and Voc. Then come α; EgRef, or β in Villalva's law; and in PVsyst's, mu_gamma/gamma_ref and
-R_sh_0/R_sh_ref. A last value, not fitted, is the number of cells in series.
-
-Each law gives the device at a condition, and the derivatives that `_chain` needs to carry a row
-from the five parameters there to the law's own.
+Each lane holds one *segment*: a row of key points, or a curve or a piece of one. Its rows are summed
+in the five parameters at its condition, and only that sum is carried to the law's unknowns. Priors on
+the unknowns and on the module's ``TRAITS`` add rows of their own.
 """
 
-import functools
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from pvfast.kernels.constants import (
-    BAND_GAP_SLOPE,
-    SHUNT_DECAY,
-    STC_IRRADIANCE,
-    STC_KELVIN,
-    STC_TEMP,
-    STC_THERMAL_VOLTAGE,
-    VOLTS_PER_KELVIN,
-)
-from pvfast.kernels.laws import module
-from pvfast.kernels.measurements.curve_models import CURRENT, VOLTAGE, current_error, sensitivities
+import numpy as np
+from numba import float64, int64
+
+from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.measurements.curve_models import CURRENT, VOLTAGE, current_error, row_of_one
+from pvfast.kernels.measurements.key_point_rows import KEYS, key_point_rows
+from pvfast.kernels.measurements.law_slopes import COLUMN, MODULE_SPACE, differentiate, slopes_at
 from pvfast.kernels.numerics.least_squares import Model
+from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.kernels.solvers import closed_form
-from pvfast.kernels.solvers.diode import Diode, at_current, at_voltage, junction, single_diode
-from pvfast.kernels.solvers.maximum_power import by_halley, power_slope
-from pvfast.simd.compiler import inlined
-from pvfast.simd.elementary import exp
-from pvfast.simd.lanes import Real, load
+from pvfast.kernels.solvers.diode import Diode
+from pvfast.simd.compiler import inlined, kernel, outlined
+from pvfast.simd.elementary import log
+from pvfast.simd.lanes import LANES, Real, any_lane, load, spread, store, total, where
+from pvfast.simd.memory import add_products, load_vectors, scratch, store_vectors
 
-# Rows of the data. A matrix has Voc and Isc in place of the voltage and current.
-IRRADIANCE, TEMP_CELL, V_MP, I_MP = 2, 3, 4, 5
-ALPHA, GAP, IDEALITY_SLOPE, DARK_RATIO, CELLS = 5, 6, 7, 8, 9
-VALUES = 10
+# Rows of the segments. A segment of key points has a count of 1, no start, and then its ``KEYS``.
+OWNER, IRRADIANCE, TEMP_CELL, COUNT, START, MEASURED = range(6)
+LAW, CELLS, FIRST = range(3)  # What is known of each module.
 
-# Power is what a matrix is used to predict, so its relative error counts this much more.
-POWER_WEIGHT = 4.0
-_DECAYED = math.exp(-SHUNT_DECAY)
+# Power is what a matrix is used to predict, so its relative error counts four times.
+KEY_WEIGHTS = (1.0, 1.0, 4.0, 1.0)
 
-
-@inlined
-def _desoto(x: Any) -> module.Module:
-    return module.desoto(
-        x[ALPHA],
-        1.0 / x[4],
-        x[0],
-        exp(x[1]),
-        1.0 / x[3],
-        x[2],
-        x[GAP],
-        BAND_GAP_SLOPE,
-        STC_IRRADIANCE,
-        STC_TEMP,
-    )
-
-
-@inlined
-def _desoto_chain(x: Any, diode: Diode, suns: Real, warming: Real, row: Any) -> Any:
-    light, log_saturation, series, leak, per_volt = row
-    per_gap = (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN * warming / (STC_KELVIN + warming)
-    return (
-        light * suns, log_saturation, series, leak * suns, per_volt * diode.per_volt / x[4],
-        light * suns * warming, log_saturation * per_gap,
-    )  # fmt: skip
-
-
-@inlined
-def _pvsyst(x: Any) -> module.Module:
-    ideality = 1.0 / (x[4] * x[CELLS] * STC_THERMAL_VOLTAGE)
-    return module.pvsyst(
-        x[ALPHA], ideality, x[IDEALITY_SLOPE] * ideality, x[0], exp(x[1]), 1.0 / x[3], x[DARK_RATIO] / x[3],
-        x[2], x[CELLS], SHUNT_DECAY, x[GAP], STC_IRRADIANCE, STC_TEMP,
-    )  # fmt: skip
-
-
-@inlined
-def _pvsyst_chain(x: Any, diode: Diode, suns: Real, warming: Real, row: Any) -> Any:
-    light, log_saturation, series, leak, per_volt = row
-    # ln I0 holds EgRef·Ns·ΔT/(a·T), and 1/a falls as the ideality rises.
-    by_gap = log_saturation * x[CELLS] * warming / STC_KELVIN * diode.per_volt
-    by_log_per_volt = per_volt * diode.per_volt + by_gap * x[GAP]
-    darkness = (exp(-SHUNT_DECAY * suns) - _DECAYED) * (1.0 / (1.0 - _DECAYED))
-    shape = 1.0 / (1.0 + (x[DARK_RATIO] - 1.0) * darkness)
-    return (
-        light * suns, log_saturation, series, leak * shape, by_log_per_volt * (1.0 / x[4]),
-        light * suns * warming, by_gap, -by_log_per_volt * warming / (1.0 + x[IDEALITY_SLOPE] * warming),
-        -leak * diode.leak * shape * darkness,
-    )  # fmt: skip
-
-
-@inlined
-def _villalva(x: Any) -> module.Module:
-    light = x[0] * (1.0 + x[2] * x[3])
-    return module.villalva(
-        x[ALPHA], x[GAP], 1.0 / x[4], light, x[0], x[1], 1.0 / x[3], x[2], STC_IRRADIANCE, STC_TEMP
-    )
-
-
-@inlined
-def _villalva_chain(x: Any, diode: Diode, suns: Real, warming: Real, row: Any) -> Any:
-    light, log_saturation, series, leak, per_volt = row
-    light *= suns
-    by_isc = log_saturation / (x[0] + x[ALPHA] * warming)
-    by_exponent = -log_saturation - by_isc * diode.saturation
-    by_voc = by_exponent * diode.per_volt
-    return (
-        light * (1.0 + x[2] * x[3]) + by_isc, by_voc,
-        series + light * x[0] * x[3], leak + light * x[0] * x[2],
-        (per_volt * diode.per_volt + by_voc * (x[1] + x[GAP] * warming)) * (1.0 / x[4]),
-        (light + by_isc) * warming, by_voc * warming,
-    )  # fmt: skip
-
-
-_LAWS = {
-    "pvsyst": (_pvsyst, _pvsyst_chain, 9),
-    "desoto": (_desoto, _desoto_chain, 7),
-    "villalva": (_villalva, _villalva_chain, 7),
+# A trait is the logarithm of a product of key points, each at a condition and to a power.
+_STC, _WARMER, _HOT, _DIM = range(4)
+_PROBE_LIGHT = np.where(np.arange(LANES) == _DIM, LOW_IRRADIANCE, STC_IRRADIANCE)
+_PROBE_HEAT = np.array([STC_TEMP, STC_TEMP + 1, HOT_TEMP, *[STC_TEMP] * (LANES - 3)])
+TRAITS = {
+    "beta_voc": {("v_oc", _HOT): 1, ("v_oc", _STC): -1},
+    "gamma_pmp": {("p_mp", _HOT): 1, ("p_mp", _STC): -1},
+    "low_light": {("p_mp", _DIM): 1, ("p_mp", _STC): -1},
+    "current_ratio": {("p_mp", _STC): 1, ("v_mp", _STC): -1, ("i_sc", _STC): -1},
+    "voltage_ratio": {("v_mp", _STC): 1, ("v_oc", _STC): -1},
+    "v_oc": {("v_oc", _STC): 1},
+    "p_mp": {("p_mp", _STC): 1},
+    "p_mp_slope": {("p_mp", _WARMER): 1, ("p_mp", _STC): -1},
 }
-FITTED_LAWS = tuple(_LAWS)
+_POWERS = np.array(
+    [[powers.get((key, k), 0.0) for key in KEYS for k in range(LANES)] for powers in TRAITS.values()], float
+)
+
+_DIRECTIONS = WIDTH + 2
+_COLUMNS_SPACE, _KEYS_SPACE = COLUMN * _DIRECTIONS, COLUMN * len(KEYS)
+_LOCAL_SPACE, _SUMS_SPACE = 21 * LANES, LANES * _DIRECTIONS * (_DIRECTIONS + 1) // 2
+_TRAITS_SPACE = WIDTH * len(TRAITS)
+
+
+class Data(NamedTuple):
+    """The modules to fit. Each has whole vectors of segments."""
+
+    segments: Any
+    points: Any  # V and I. The points of a vector of segments are interleaved, from its start.
+    modules: Any
+    targets: Any  # By module: for each unknown, and then each trait.
+    weights: Any  # Likewise, of the squared errors.
+    # If these are not empty, they are written and the priors are left out.
+    products: Any  # Of the residuals' derivatives in (ln G, T) and of the residuals, with all directions.
+    traits: Any  # By module and trait: its derivatives, and its value.
+
+
+@kernel
+def interleave(curves: Any, firsts: Any, segments: Any, points: Any, start: int, stop: int) -> None:
+    """Copy each segment's points into its lane."""
+    for segment in range(start, stop):
+        at = int(segments[START, segment]) + segment % LANES
+        for k in range(int(segments[COUNT, segment])):
+            for row in (VOLTAGE, CURRENT):
+                points[row, at + k * LANES] = curves[row, firsts[segment] + k]
+
+
+@outlined
+def _key_points(diode: Diode, rows: Any) -> None:
+    store_vectors(rows, 0, key_point_rows(diode))
 
 
 @inlined
-def _device(make: Any, data: Any, at: int, x: Any) -> tuple[Diode, Real, Real]:
-    irradiance, temp_cell = load(data[IRRADIANCE], at), load(data[TEMP_CELL], at)
-    diode = single_diode(*module.five_at(make(x), irradiance, temp_cell))
-    return diode, irradiance * (1.0 / STC_IRRADIANCE), temp_cell - STC_TEMP
-
-
-@inlined
-def _current_row(diode: Diode, voltage: Real, measured: Real, scale: Real) -> Any:
-    solution = closed_form.solve(diode, None, at_voltage(diode, voltage), 0.0)
-    vd, loss, pull, weight, residual = current_error(diode, solution, measured)
-    return sensitivities(diode, vd, loss - diode.leak * vd, pull, weight * scale), residual * scale
-
-
-@inlined
-def _voc_row(diode: Diode, measured: Real) -> Any:
-    vd, loss, conductance = closed_form.solve(diode, None, at_current(diode, 0.0), 0.0)[:3]
-    row = sensitivities(diode, vd, loss - diode.leak * vd, 0.0 * vd, 1.0 / (conductance * measured))
-    return row, vd / measured - 1.0
-
-
-@inlined
-def _peak_rows(diode: Diode, i_mp: Real, v_mp: Real) -> Any:
-    """Return the rows of Pmp, which is stationary in V, and of Vmp, which follows the root of h."""
-    current, voltage = by_halley(diode, None)
-    vd = voltage + current * diode.series
-    there = junction(diode, None, vd)
-    g, carried = there.conductance, there.loss - diode.leak * vd
-    stiffness = 1.0 + diode.series * g
-    scale = POWER_WEIGHT / (i_mp * v_mp)
-    power = sensitivities(diode, vd, carried, current * g, scale * voltage / stiffness)
-
-    # dV = (1 + Rs·g)·dVd - Rs·∂I - I·dRs, with dVd = -∂h/h' and ∂h = (1 + 2·Rs·g)·∂I + lever·∂g.
-    by_h = -stiffness / (power_slope(diode, vd, there)[1] * v_mp)
-    by_g = by_h * (2.0 * diode.series * current - vd)
-    direct = sensitivities(diode, vd, carried, 0.0 * vd, by_h * (2.0 * stiffness - 1.0) - diode.series / v_mp)
-    whole = carried + diode.saturation
-    place = (
-        direct[0],
-        direct[1] + by_g * whole * diode.per_volt,
-        current * (2.0 * g * by_h - 1.0 / v_mp),
-        direct[3] + by_g,
-        direct[4] + by_g * whole * (1.0 + vd * diode.per_volt),
-    )
-    return (power, scale * current * voltage - POWER_WEIGHT), (place, voltage / v_mp - 1.0)
-
-
-@functools.cache
-def law_model(law: str, matrix: bool) -> Model:
-    """Return the model of a law, for points on curves or for a matrix's relative errors."""
-    make, chain, parameters = _LAWS[law]
-
-    def family(data: Any, at: int, x: Any) -> Any:
-        diode, suns, warming = _device(make, data, at, x)
-        row, residual = _current_row(diode, load(data[VOLTAGE], at), load(data[CURRENT], at), 1.0)
-        return (chain(x, diode, suns, warming, row) + (residual,),)
-
-    def key_points(data: Any, at: int, x: Any) -> Any:
-        diode, suns, warming = _device(make, data, at, x)
-        i_sc = load(data[CURRENT], at)
-        short, at_short = _current_row(diode, 0.0 * i_sc, i_sc, 1.0 / i_sc)
-        opened, at_open = _voc_row(diode, load(data[VOLTAGE], at))
-        (power, at_power), (place, at_place) = _peak_rows(diode, load(data[I_MP], at), load(data[V_MP], at))
-        return (
-            chain(x, diode, suns, warming, short) + (at_short,),
-            chain(x, diode, suns, warming, opened) + (at_open,),
-            chain(x, diode, suns, warming, power) + (at_power,),
-            chain(x, diode, suns, warming, place) + (at_place,),
+def _sum_segments(data: Data, at: int, diode: Diode, local: Any) -> None:
+    """Sum each segment's Gram matrix in the five parameters."""
+    for k in range(0, _LOCAL_SPACE, LANES):
+        store(local, k, 0.0)
+    counts = load(data.segments[COUNT], at)
+    if len(data.segments) == MEASURED:
+        start, k = int(data.segments[START, at]), 0
+        while any_lane(counts > k):
+            voltage, current = load(data.points[VOLTAGE], start), load(data.points[CURRENT], start)
+            point = current_error(closed_form.solve, diode, None, voltage, current)
+            add_products(local, counts > k, row_of_one(diode, None, point))
+            start, k = start + LANES, k + 1
+        return
+    rows = scratch(_KEYS_SPACE, float64)
+    _key_points(diode, rows)
+    for key in range(len(KEY_WEIGHTS)):
+        measured = load(data.segments[MEASURED + key], at)
+        a, b, c, d, e, value = load_vectors(rows, COLUMN * key, 6, measured)
+        w = KEY_WEIGHTS[key] / measured
+        add_products(
+            local, counts * measured > 0.0, (a * w, b * w, c * w, d * w, e * w, (value - measured) * w)
         )
 
-    rows = key_points if matrix else family
-    rows.__name__ += f"_{law}"
-    return Model(inlined(rows), parameters, VALUES)
+
+@inlined
+def _dot(left: Any, left_at: int, right: Any, right_at: int) -> Real:
+    result = spread(0.0)
+    for k in range(0, COLUMN, LANES):
+        result += load(left, left_at + k) * load(right, right_at + k)
+    return result
 
 
 @inlined
-def resistances(data: Any, at: int, x: Any) -> Any:
-    """Villalva's law with only Rs and 1/Rsh free, which lead x here; the next two are Isc and Voc."""
-    usual = x[2:4] + x[:2] + x[4:]
-    diode, suns, warming = _device(_villalva, data, at, usual)
-    row, residual = _current_row(diode, load(data[VOLTAGE], at), load(data[CURRENT], at), 1.0)
-    return (_villalva_chain(usual, diode, suns, warming, row)[2:4] + (residual,),)
+def _carry(data: Data, at: int, local: Any, columns: Any, count: int, sums: Any) -> None:
+    """Add each segment's Gram matrix, in the directions of the columns, to `sums`."""
+    image, real = scratch(COLUMN, float64), load(data.segments[COUNT], at) > 0.0
+    for a in range(count):
+        for row in range(6):
+            entry = spread(0.0)
+            for k in range(6):
+                place = max(row, k) * (max(row, k) + 1) // 2 + min(row, k)
+                entry += load(local, place * LANES) * load(columns, COLUMN * a + k * LANES)
+            store(image, row * LANES, entry)
+        kept = len(data.products) > 0 and a >= count - 3
+        for b in range(count if kept else a + 1):
+            entry = where(real, _dot(image, 0, columns, COLUMN * b), 0.0)
+            if kept:
+                store(data.products[a + 3 - count, b], at, entry)
+            if b <= a:
+                place = LANES * (a * (a + 1) // 2 + b)
+                store(sums, place, load(sums, place) + entry)
 
 
-RESISTANCES = Model(resistances, 2, VALUES)
-RESISTANCES_FIRST = [2, 3, 0, 1, *range(4, VALUES)]  # This order is its own inverse.
+@inlined
+def _find_traits(module: Any, directions: Any, count: int, size: int, traits: Any) -> None:
+    """Write a row for each trait: its derivatives in these directions, and its value."""
+    columns, rows = scratch(_COLUMNS_SPACE, float64), scratch(_KEYS_SPACE, float64)
+    diode = slopes_at(module, load(_PROBE_LIGHT, 0), load(_PROBE_HEAT, 0), directions, count, size, columns)
+    _key_points(diode, rows)
+    for k in range(_TRAITS_SPACE):
+        traits[k] = 0.0
+    for key in range(len(KEY_WEIGHTS)):
+        value = load(rows, COLUMN * key + 5 * LANES)
+        for place in range(count + 1):
+            k = directions[place] if place < count else size
+            term = _dot(rows, COLUMN * key, columns, COLUMN * place) / value if place < count else log(value)
+            for trait in range(len(_POWERS)):
+                traits[WIDTH * trait + k] += total(term * load(_POWERS[trait], key * LANES))
+
+
+@inlined
+def _add_priors(data: Data, owner: int, x: Any, size: int, traits: Any, gram: Any) -> None:
+    targets, weights = data.targets[owner], data.weights[owner]
+    for k in range(len(weights)):
+        if weights[k] > 0.0 and k < size:
+            error = x[k] - targets[k]
+            gram[k * WIDTH + k] += weights[k]
+            gram[size * WIDTH + k] += weights[k] * error
+            gram[size * WIDTH + size] += weights[k] * error * error
+        elif weights[k] > 0.0:
+            row = WIDTH * (k - size)
+            traits[row + size] -= targets[k]
+            for a in range(size + 1):
+                for b in range(a + 1):
+                    gram[a * WIDTH + b] += weights[k] * traits[row + a] * traits[row + b]
+
+
+@inlined
+def law_gram(data: Data, first: int, last: int, x: Any, row: int, low: Any, high: Any, gram: Any) -> None:
+    """Sum the segments from `first` to `last`, which are one module's."""
+    size, owner, inspecting = len(low), int(data.segments[OWNER, first]), len(data.products) > 0
+    module, directions = scratch(MODULE_SPACE, float64), scratch(_DIRECTIONS, int64)
+    differentiate(int(data.modules[owner, LAW]), x[row], size, data.modules[owner, CELLS], module)
+    count = 0
+    for k in range(size + 2):
+        if inspecting or (k < size and low[k] < high[k]):
+            directions[count] = k
+            count += 1
+
+    columns, local = scratch(_COLUMNS_SPACE, float64), scratch(_LOCAL_SPACE, float64)
+    sums = scratch(_SUMS_SPACE, float64)
+    store_vectors(columns, COLUMN * count, (0.0, 0.0, 0.0, 0.0, 0.0, 1.0))  # The residual's direction.
+    for k in range((count + 1) * (count + 2) // 2):
+        store(sums, k * LANES, 0.0)
+    for at in range(first, last, LANES):
+        irradiance, temp_cell = load(data.segments[IRRADIANCE], at), load(data.segments[TEMP_CELL], at)
+        _sum_segments(
+            data, at, slopes_at(module, irradiance, temp_cell, directions, count, size, columns), local
+        )
+        _carry(data, at, local, columns, count + 1, sums)
+
+    for k in range((size + 1) * WIDTH):
+        gram[k] = 0.0
+    free = size if inspecting else count
+    for a in range(count + 1):
+        for b in range(a + 1):
+            if (a < free or a == count) and (b < free or b == count):
+                entry = (directions[a] if a < count else size) * WIDTH + (
+                    directions[b] if b < count else size
+                )
+                gram[entry] = total(load(sums, LANES * (a * (a + 1) // 2 + b)))
+
+    if first == data.modules[owner, FIRST]:  # Once for a module, however it is cut into pieces.
+        traits, wanted = scratch(_TRAITS_SPACE, float64), inspecting
+        for k in range(size, data.weights.shape[1]):
+            wanted |= data.weights[owner, k] > 0.0
+        if wanted:
+            _find_traits(module, directions, free, size, traits)
+        for k in range(_TRAITS_SPACE if inspecting else 0):
+            data.traits[owner, k // WIDTH, k % WIDTH] = traits[k]
+        if not inspecting:
+            _add_priors(data, owner, x[row], size, traits, gram)
+
+
+MODEL = Model(law_gram, piece=8 * LANES)

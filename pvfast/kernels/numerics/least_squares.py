@@ -1,6 +1,6 @@
 """Bounded least squares by Levenberg and Marquardt's method, for any `Model`.
 
-A model gives, for a vector of points, rows of (Jacobian, residual). Their Gram matrix holds all that
+A model sums the Gram matrix of its rows of (Jacobian, residual), which holds all that
 a step needs: JᵀJ, then a last row with Jᵀr and the cost. `advance` takes one such matrix and proposes
 the next trial, so the same steps serve a compiled loop over many problems and a threaded loop over
 the points of one.
@@ -16,7 +16,7 @@ from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import LANES, lane_numbers, load, store, total
-from pvfast.simd.memory import add_products, read_row, scratch
+from pvfast.simd.memory import add_products, scratch
 
 RUNNING, CONVERGED, EXHAUSTED, UNDEFINED = range(4)
 
@@ -32,11 +32,14 @@ _MAX_EVALUATIONS = 3000
 
 
 class Model(NamedTuple):
-    """A function ``rows(data, at, x)``, and how many of the values in x it has derivatives for."""
+    """A function ``gram_of(data, first, last, x, row, low, high, gram)``, which sums a span of the data.
 
-    rows: Callable[..., Any]
-    parameters: int
-    values: int
+    It may leave at zero the entries of a parameter whose bounds are equal.
+    """
+
+    gram_of: Callable[..., Any]
+    parameters: int = 0  # 0 for as many as the bounds have.
+    piece: int = 4096  # How much of a large span a thread takes at a time.
 
 
 @inlined
@@ -46,8 +49,7 @@ def sum_rows(rows: Any, data: Any, first: int, last: int, x: Any, size: int, gra
     for k in range((size + 1) * (size + 2) // 2):
         store(sums, k * LANES, 0.0)
     for at in range(first, last, LANES):
-        for row in rows(data, at, x):
-            add_products(sums, lane_numbers() < last - at, row)
+        add_products(sums, lane_numbers() < last - at, rows(data, at, x))
     k = 0
     for a in range(size + 1):
         for b in range(a + 1):
@@ -168,17 +170,18 @@ def _continued(x: Any, row: int, k: int, known: int) -> float:
 
 
 @functools.cache
-def kernels(model: Model) -> tuple[Any, Any]:
-    """Return a model's two kernels: one solves problems, the other sums one problem's pieces."""
-    rows, size, values = model
-
-    def gram_of(data: Any, first: int, last: int, x: Any, row: int, gram: Any) -> None:
-        sum_rows(rows, data, first, last, read_row(x, row, values), size, gram)
+def solver(model: Model) -> Any:
+    """Return a model's kernel."""
+    gram_of, parameters, _ = model
 
     def minimise(data: Any, spans: Any, x: Any, low: Any, high: Any, out: Any, start: int, stop: int) -> None:
-        """Each span of points has as many rows of x. A NaN continues the rows before it."""
+        """Each span has as many rows of x, in which a NaN continues the rows before it.
+
+        Write the cost and the status; or, if `out` has room for one, the Gram matrix at x.
+        """
         state, gram = scratch(STATE_SIZE, float64), scratch(GRAM_SIZE, float64)
-        repeats = len(x) // max(len(spans), 1)
+        repeats, size = len(x) // max(len(spans), 1), parameters if parameters else low.shape[1]
+        searching = out.shape[1] < GRAM_SIZE
         for row in range(start * repeats, stop * repeats):
             first, last = spans[row // repeats, 0], spans[row // repeats, 1]
             trial = x[row]
@@ -186,17 +189,15 @@ def kernels(model: Model) -> tuple[Any, Any]:
                 if trial[k] != trial[k]:
                     trial[k] = _continued(x, row, k, row % repeats)
             begin(state, size, trial, low[row], high[row])
-            status = RUNNING
+            status = RUNNING if last > first else UNDEFINED
             while status == RUNNING:
-                gram_of(data, first, last, x, row, gram)
-                status = advance(state, size, trial, gram)
-            out[row, 0], out[row, 1], out[row, 2] = state[COST], status, state[EVALUATIONS]
+                gram_of(data, first, last, x, row, low[row], high[row], gram)
+                status = advance(state, size, trial, gram) if searching else CONVERGED
+            if searching:
+                out[row, 0], out[row, 1] = state[COST], status
+            for a in range(size + 1 if last > first and not searching else 0):
+                for b in range(a + 1):
+                    out[row, a * WIDTH + b] = gram[a * WIDTH + b]
 
-    def pieces(data: Any, edges: Any, x: Any, grams: Any, start: int, stop: int) -> None:
-        for piece in range(start, stop):
-            gram_of(data, edges[piece], edges[piece + 1], x, 0, grams[piece])
-
-    inlined(gram_of)
-    for function in (minimise, pieces):
-        function.__qualname__ = f"{function.__name__}_{rows.__name__}"
-    return kernel(minimise), kernel(pieces)
+    minimise.__qualname__ = f"minimise_{gram_of.__qualname__}"
+    return kernel(minimise)

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from numba import float64
+
 from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.memory import address_of, pointer
 
 WIDTH = 12
 
@@ -47,3 +50,15 @@ def solve_in_place(matrix: Any, size: int, vector: Any) -> bool:
         return False
     substitute(matrix, size, vector)
     return True
+
+
+@inlined
+def invert(matrix: Any, size: int, inverse: Any) -> bool:
+    """Write the inverse of a matrix, which is factored on the way, and tell whether it has one."""
+    definite = factor(matrix, size)
+    for k in range(size):
+        column = pointer(address_of(inverse) + 8 * WIDTH * k, float64)
+        for other in range(size):
+            column[other] = 1.0 if other == k else 0.0
+        substitute(matrix, size, column)
+    return definite

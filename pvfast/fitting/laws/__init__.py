@@ -1,0 +1,1 @@
+"""One law for each module, from its measurements at many conditions."""

@@ -1,0 +1,75 @@
+"""The papers' search over a grid of idealities, in Villalva's law."""
+
+from typing import Any
+
+import numpy as np
+
+from pvfast.fitting.driver import Fit
+from pvfast.fitting.laws import search
+from pvfast.fitting.laws.problems import Search
+from pvfast.fitting.laws.search import Result, Subjects
+from pvfast.fitting.report import APPROXIMATE
+from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
+from pvfast.kernels.laws.law import ALPHA, GAP, LEAK, PER_VOLT, SERIES, Guess
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.real_arrays import real_array
+from pvfast.tables.columns import numbers
+
+IDEALITIES = np.round(0.55 + 0.05 * np.arange(40), 2)
+
+# The paper's box, in Ω for each cell in series.
+_SERIES_LIMIT, _SHUNT_BOX = 0.05, (1.0, 30.0)
+
+
+def grid_values(idealities: Any) -> Floats:
+    """Return the user's grid, or ours."""
+    values = (
+        IDEALITIES
+        if idealities is None
+        else np.atleast_1d(real_array(idealities, "idealities")).astype(float)
+    )
+    if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError("idealities must be a list of positive numbers")
+    return values
+
+
+@np.errstate(all="ignore")
+def profile(subjects: Subjects, idealities: Floats) -> tuple[Fit, Search, Floats, Guess]:
+    """Fit Rs and Rsh at each ideality, each from the last. Also return the search within the paper's box."""
+    rough = search.guess(subjects)
+    box, spreads = search.begin("villalva", rough)
+    single = search.at_one_temperature(subjects)
+    for unknown, name in ((0, "i_sc"), (1, "v_oc"), (ALPHA, "alpha_sc"), (GAP, "beta_voc")):
+        given = numbers(subjects.about, name)
+        search.hold(box, single & (unknown >= ALPHA), unknown, box.x[:, unknown])
+        search.hold(box, ~np.isnan(given), unknown, given)
+    box.high[:, SERIES] = _SERIES_LIMIT * box.cells
+    box.high[:, LEAK], box.low[:, LEAK] = (1 / (limit * box.cells) for limit in _SHUNT_BOX)
+
+    x, low, high = (np.repeat(values[:, None], len(idealities), axis=1) for values in box[2:5])
+    x[:, 1:] = np.where(low < high, np.nan, x)[:, 1:]
+    for values in (x, low, high):
+        values[..., PER_VOLT] = 1 / (idealities * box.cells[:, None] * STC_THERMAL_VOLTAGE)
+    fit, rows = Fit(x, np.full(x.shape[:2], np.inf), np.zeros(x.shape[:2], bool)), ~subjects.report.failed
+    for whole, part in zip(
+        fit, subjects.problems.minimise(box._replace(x=x, low=low, high=high), rows), strict=True
+    ):
+        whole[rows] = part
+    return fit, box, spreads, rough
+
+
+@np.errstate(all="ignore")
+def grid_search(subjects: Subjects, idealities: Any) -> Result:
+    """Set the best ideality free: within the user's grid, or as far as it will go from ours."""
+    grid = grid_values(idealities)
+    fit, box, spreads, rough = profile(subjects, grid)
+    box.x[:] = fit.best().x
+    lowest, highest = (0.1, 20.0) if idealities is None else (grid.min(), grid.max())
+    box.high[:, PER_VOLT], box.low[:, PER_VOLT] = (
+        1 / (n * box.cells * STC_THERMAL_VOLTAGE) for n in (lowest, highest)
+    )
+    result = search.settle(subjects, box, spreads, rough)
+    at_edge = ((box.x == box.low) | (box.x == box.high)) & (box.low < box.high)
+    for unknown, name in ((SERIES, "R_s"), (LEAK, "R_sh_ref"), (PER_VOLT, "ideality")):
+        subjects.report.note(at_edge[:, unknown], APPROXIMATE, f"{name} is at the edge of the search")
+    return result

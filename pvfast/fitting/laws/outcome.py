@@ -1,0 +1,113 @@
+"""A fitted law as a module table, with a word on whatever is unsure or unreal in it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvfast.fitting.laws.problems import Search
+from pvfast.fitting.laws.search import CHORD, TRAIT, Result, Subjects, at_one_temperature
+from pvfast.fitting.report import APPROXIMATE, NOT_CONVERGED, OK, SUSPECT, Report
+from pvfast.fitting.results import at_stc, low_light, module_table
+from pvfast.fitting.screening import PLAUSIBLE
+from pvfast.fitting.technologies import coefficients
+from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
+from pvfast.kernels.laws.law import ALPHA, GAP, LIGHT, PER_VOLT
+from pvfast.kernels.laws.registry import LAWS
+from pvfast.runtime.batch import Floats
+from pvfast.runtime.text import listed
+from pvfast.tables.columns import numbers
+from pvfast.tables.models import DATASHEET, table_of_law
+
+_COEFFICIENTS = DATASHEET[4:7]
+_UNDETERMINED = 0.02  # %/K. A coefficient this unsure is off by 2% at 65 °C in one fit of a hundred.
+_REAL_LOW_LIGHT = (0.5, 1.08)
+_UNSURE_POWER = 0.03
+
+
+def parameters(search: Search) -> dict[str, Floats]:
+    """Return the law's parameters under the module table's names, and its diode's at STC."""
+    law = LAWS[search.law]
+    with np.errstate(all="ignore"):
+        values = np.broadcast_arrays(*law.from_unknowns(search.x.T, search.cells, np.exp))
+        columns = dict(zip(law.parameters, values, strict=True))
+        if "I_o_ref" not in columns:
+            columns["I_o_ref"] = columns["i_sc"] / np.expm1(columns["v_oc"] * search.x[:, PER_VOLT])
+        columns["ideality"] = 1 / (search.x[:, PER_VOLT] * search.cells * STC_THERMAL_VOLTAGE)
+    del columns["irrad_ref"], columns["temp_ref"]
+    return columns | {"cells_in_series": search.cells}
+
+
+def _note_undetermined(subjects: Subjects, result: Result) -> None:
+    search, doubts, report = result.search, result.verdict.doubts, subjects.report
+    stated, single = coefficients(subjects.about)[1], at_one_temperature(subjects)
+    held = (search.low == search.high)[:, [ALPHA, GAP, GAP]].T
+    percent = [
+        100 * doubts[:, ALPHA] / search.x[:, LIGHT],
+        *(doubts[:, TRAIT[name]] / CHORD for name in _COEFFICIENTS[1:]),
+    ]
+    # 0 where the data decide, 1 where the technology does, and 2 where the datasheet does.
+    sources = np.where((np.array(percent) > _UNDETERMINED) | held | single, 1 + stated, 0)
+    sources[2] *= ~held[2]  # It follows from the others.
+
+    def message(k: int) -> str:
+        parts = [
+            f"{listed(names)} {'follow' if len(names) > 1 else 'follows'} {source}"
+            for code, source in ((2, "the datasheet"), (1, "the technology"))
+            if (
+                names := [name for name, own in zip(_COEFFICIENTS, sources[:, k], strict=True) if own == code]
+            )
+        ]
+        cause = "the data are at one temperature, so" if single[k] else "where the data leave room,"
+        return f"{cause} {listed(parts)}"
+
+    report.note(sources.any(axis=0), OK, message, np.array([2, 6, 18]) @ sources + single)
+    runs, light = subjects.problems.runs, subjects.problems.samples.irradiance
+    alike = runs.reduce(np.maximum, light) < 1.3 * runs.reduce(np.minimum, light)
+    report.note(alike, OK, "the data are at one irradiance, so low light follows the law's defaults")
+    unsure = ~alike & (doubts[:, TRAIT["low_light"]] > _UNSURE_POWER)
+    report.note(unsure, OK, "the power in low light is unsure")
+
+
+def _note_unreal(own: dict[str, Floats], efficiency: Floats, report: Report) -> None:
+    def check(name: str, values: Floats, unit: str, limits: Any) -> None:
+        report.note(
+            ~((values >= limits[0]) & (values <= limits[1])),
+            SUSPECT,
+            lambda k: (
+                f"no real module has this {name}, {values[k]:.3g}{unit}; check irradiance and temp_cell"
+            ),
+        )
+
+    for name, scale in zip(_COEFFICIENTS, (own["i_sc"] / 100, own["v_oc"] / 100, 1.0), strict=True):
+        check(name, own[name] / scale, " %/K", PLAUSIBLE[name])
+    check("efficiency at 200 W/m²", efficiency, " of that at STC", _REAL_LOW_LIGHT)
+
+
+def as_modules(
+    subjects: Subjects, result: Result, errors: dict[str, Floats], own_values: bool = False
+) -> pd.DataFrame:
+    """Return a module table. The model's values at STC stand in for a datasheet's, or with `own_values` replace them."""
+    about, report, law = subjects.about, subjects.report, result.search.law
+    report.note(~result.converged, APPROXIMATE, NOT_CONVERGED)
+    columns = parameters(result.search)
+    table = table_of_law(law, columns)
+    own = at_stc(table)
+    with np.errstate(all="ignore"):
+        _note_undetermined(subjects, result)
+        _note_unreal(own | {"alpha_sc": columns["alpha_sc"]}, low_light(table), report)
+        doubt = np.hypot(result.verdict.errors[:, TRAIT["p_mp"]], subjects.screened.light_error)
+    report.note(
+        ~(doubt < _UNSURE_POWER), SUSPECT, "the data do not determine the power at STC; see p_mp_stderr"
+    )
+    errors |= {
+        "p_mp_stderr": doubt * own["i_mp"] * own["v_mp"],
+        "gamma_pmp_stderr": 100 * result.verdict.errors[:, TRAIT["p_mp_slope"]],
+    }
+    absent = {
+        name: np.where(np.isnan(numbers(about, name)) | own_values, values, np.nan)
+        for name, values in own.items()
+    }
+    table = module_table(about, law, absent | columns | errors, report)
+    table.insert(len(table.columns) - 2, "left_out", subjects.screened.left_out.astype(np.int64))
+    return table

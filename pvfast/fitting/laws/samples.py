@@ -1,0 +1,199 @@
+"""What a law is fitted to: each module's measured conditions, less those that cannot be right."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvfast.fitting.report import FAILED, OK, SUSPECT, Report, counted
+from pvfast.fitting.technologies import coefficients
+from pvfast.kernels.constants import HOTTEST_CELL, STC_IRRADIANCE, STC_TEMP, ZERO_CELSIUS
+from pvfast.kernels.measurements import surfaces
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.simd.lanes import LANES
+from pvfast.tables.runs import Runs
+
+IRRADIANCE_SOURCES = ("auto", "sensor", "i_sc")
+
+# Why a measurement is left out.
+KEPT, UNUSABLE, IMPOSSIBLE, KELVIN, UNEVEN, CURRENT, VOLTAGE, POWER = range(8)
+_REASONS = {
+    UNUSABLE: "dark, incomplete or without conditions",
+    IMPOSSIBLE: "incomplete or impossible",
+    KELVIN: f"temp_cell is over {HOTTEST_CELL:g} °C, as if in kelvin",
+    UNEVEN: "shaded or unsteady",
+    CURRENT: "the current does not suit the irradiance",
+    VOLTAGE: "the voltage does not suit temp_cell",
+    POWER: "the power does not suit the other conditions', as under shade",
+}
+_NAMED = 5  # Measurements that a message names, for each reason.
+_FEWEST = 5  # Conditions among which one can be seen to stray.
+
+# The least error that makes a measurement stray, and the priors of a surface's coefficients.
+_SURFACES = {
+    "current": (0.03, [[0, 0.05, 0, 0, 0, 0, 0], [99, 0.04, 0.03, 0.01, 0.02, 0.008, 0.03]]),
+    "voltage": (0.02, [[0, -0.33, 0.05, 0, 0.04, 0, -0.05], [99, 0.1, 0.04, 0.04, 0.05, 0.015, 0.1]]),
+    "fill": (0.02, [[0, -0.12, 0, 0, 0, 0, 0], [99, 0.15, 0.08, 0.12, 0.1, 0.03, 0.2]]),
+    "power": (0.03, [[0, -0.4, 0.03, 0, 0.04, 0, -0.05], [99, 0.15, 0.08, 0.12, 0.1, 0.03, 0.2]]),
+}
+_SENSOR_NOISE = 0.013  # Beyond this scatter from Isc, a sensor does not see the module's light.
+_SENSOR_ALPHA = (-0.04, 0.14)  # %/K. A sensor that gives Isc a coefficient outside this follows the heat.
+_DIM = 300.0  # W/m²
+_BRIGHT = 0.7  # Of a module's brightest readings.
+
+
+class Samples(NamedTuple):
+    """Curves or rows, in order of their module. Values are one module's, and NaN where not measured."""
+
+    owner: np.ndarray
+    origin: np.ndarray  # The number of each in its own table.
+    irradiance: Floats
+    temp_cell: Floats
+    i_sc: Floats
+    v_oc: Floats
+    p_mp: Floats
+    v_mp: Floats
+
+    def some(self, rows: np.ndarray) -> "Samples":
+        """Return these."""
+        return Samples(*(values[rows] for values in self))
+
+
+class Screened(NamedTuple):
+    """The samples to fit, and by module what became of the others and of the sensor."""
+
+    samples: Samples
+    left_out: Floats
+    alpha: Floats  # As Isc alone shows it, in %/K; or NaN.
+    from_current: np.ndarray  # Whether the irradiance is taken from Isc.
+    light_error: Floats  # The relative standard error that this leaves in the irradiance's scale.
+
+
+def _surface(
+    runs: Runs, suns: Floats, temp_cell: Floats, values: Floats, kind: str, slack: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """Return a mask of the stray values, and each module's coefficients and noise."""
+    known = np.isfinite(values + suns)
+    out = np.full((runs.count, surfaces.TERMS + 1), np.nan)
+    if not known.any():
+        return known, out.T
+    data = np.zeros((surfaces.SURPRISE + 1, len(values) + LANES))
+    data[: surfaces.RESIDUAL, :-LANES] = (
+        np.where(known, suns, 0), (temp_cell - STC_TEMP) / 100, np.where(known, values, np.nan), known,
+    )  # fmt: skip
+    floor, prior = _SURFACES[kind]
+    work = functools.partial(surfaces.fit_surfaces, data, runs.spans, np.array(prior, float), floor, out)
+    batch.in_parallel(work, runs.count, 64)
+    enough = runs.sum(known) >= _FEWEST
+    residual, surprise = data[surfaces.RESIDUAL :, :-LANES]
+    return (surprise > 1) & (abs(residual) > floor + slack) & enough[runs.owner], np.where(
+        enough, out.T, np.nan
+    )
+
+
+def _light_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Floats, Floats]:
+    """Return the irradiance that each Isc shows, on the scale of the sensor's bright readings, and its error."""
+    current = samples.i_sc / (1 + alpha[runs.owner] / 100 * (samples.temp_cell - STC_TEMP))
+    bright = current >= _BRIGHT * runs.quantile(current, 0.95)[runs.owner]
+    ratio = np.where(bright, np.log(current / samples.irradiance), np.nan)
+    usual = runs.quantile(ratio)[runs.owner]
+    return current / np.exp(usual), 1.85 * runs.quantile(abs(ratio - usual)) / np.sqrt(runs.sum(bright))
+
+
+def _slack(runs: Runs, fill: Floats, dim: np.ndarray) -> Floats:
+    """Return how much more may be amiss in each sample. A leaky thin film is erratic in dim light."""
+    loss = runs.quantile(np.where(dim, np.nan, fill)) - runs.quantile(np.where(dim, fill, np.nan))
+    return np.where(dim & (runs.sum(dim) > 2)[runs.owner], 3 * np.fmax(loss - 0.03, 0)[runs.owner], 0.0)
+
+
+def _strays(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndarray, Screened]:
+    """Return why each sample is left out, and all of them with the irradiance to use."""
+    runs, (owner, _, irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp) = Runs(samples.owner, len(about)), samples
+    suns, response = np.log(irradiance / STC_IRRADIANCE), np.log(i_sc / irradiance)
+    wrong_current, (level, alpha, *_, noise) = _surface(runs, suns, temp_cell, response, "current")
+    disagrees = (noise > _SENSOR_NOISE) | (alpha < _SENSOR_ALPHA[0]) | (alpha > _SENSOR_ALPHA[1])
+    from_current = disagrees & (source == "auto") | (source == "i_sc")
+    error = np.zeros(runs.count)
+    if from_current.any():
+        shown, error = _light_from_current(samples, runs, coefficients(about)[0][0])
+        irradiance = np.where(from_current[owner], shown, irradiance)
+
+    # By the module's own current, a wrong irradiance does not make its voltage look wrong too.
+    own = suns + np.nan_to_num(response - level[owner])
+    fill = np.log(p_mp / (i_sc * v_oc))
+    whole, slack = np.isfinite(fill), _slack(runs, fill, irradiance < _DIM)
+    strays = {
+        UNUSABLE: np.isnan(irradiance),
+        CURRENT: wrong_current & ~from_current[owner],
+        VOLTAGE: _surface(runs, own, temp_cell, np.log(v_oc), "voltage", slack)[0],
+        POWER: _surface(runs, own, temp_cell, fill, "fill", slack)[0],
+    }
+    if not whole.all():
+        efficiency = np.log(p_mp / irradiance)
+        strays[POWER] |= _surface(runs, suns, temp_cell, efficiency, "power")[0] & ~whole
+        strays[VOLTAGE] |= _surface(runs, suns, temp_cell, np.log(v_mp), "power")[0] & ~whole
+    reasons = np.select(list(strays.values()), list(strays), KEPT)
+    return reasons, Screened(
+        samples._replace(irradiance=irradiance),
+        np.zeros(runs.count),
+        alpha,
+        from_current,
+        np.where(from_current, error, 0.0),
+    )
+
+
+def _note_left_out(
+    samples: Samples, reasons: np.ndarray, noun: str, label: Callable[[int], str], report: Report
+) -> None:
+    def message(rows: np.ndarray, runs: Runs, reason: str, module: int) -> str:
+        own = rows[runs.edges[module] : runs.edges[module + 1]]
+        names = [
+            f"{label(samples.origin[k])} ({samples.irradiance[k]:.4g} W/m², {samples.temp_cell[k]:.4g} °C)"
+            for k in own[:_NAMED]
+        ]
+        return f"{counted(len(own), noun)} left out, {reason}: {', '.join(names)}{' and more' * (len(own) > _NAMED)}"
+
+    for code in np.unique(reasons[reasons != KEPT]):
+        rows = np.flatnonzero(reasons == code)
+        runs = Runs(samples.owner[rows], len(report.level))
+        text = functools.partial(message, rows, runs, _REASONS[code])
+        report.note(runs.lengths > 0, SUSPECT if code == IMPOSSIBLE else OK, text)
+
+
+def screen(
+    samples: Samples,
+    reasons: np.ndarray,
+    about: pd.DataFrame,
+    report: Report,
+    source: str,
+    noun: str,
+    label: Callable[[int], str],
+) -> Screened:
+    """Leave out the samples that already have `reasons` and those that stray, and settle their irradiance."""
+    runs = Runs(samples.owner, len(about))
+    usable = (samples.irradiance > 0) & (samples.temp_cell > -ZERO_CELSIUS)
+    reasons = np.where(usable & np.isfinite(samples.irradiance + samples.temp_cell), reasons, UNUSABLE)
+    reasons[(samples.temp_cell > HOTTEST_CELL) & (reasons != UNUSABLE)] = KELVIN
+    no_other = (runs.sum(reasons == KEPT) == 0)[runs.owner]
+    report.note(runs.sum(no_other & (reasons == UNEVEN)) > 0, SUSPECT, "every curve looks shaded or unsteady")
+    reasons[no_other & (reasons == UNEVEN)] = KEPT
+    report.note(runs.sum(no_other & (reasons == KELVIN)) > 0, FAILED, _REASONS[KELVIN])
+
+    tried = reasons == KEPT
+    with np.errstate(all="ignore"):
+        reasons[tried], screened = _strays(samples.some(tried), about, source)
+    if source == "i_sc":
+        report.note(np.isnan(screened.light_error), FAILED, "irradiance_from='i_sc' needs i_sc")
+    reason = "the irradiance is taken from each i_sc"
+    report.note(screened.from_current, OK, reason + ", as the sensor disagrees with it" * (source == "auto"))
+    _note_left_out(samples, reasons, noun, label, report)
+    report.note(
+        runs.sum(reasons >= CURRENT) > 0.3 * runs.sum(tried),
+        SUSPECT,
+        "too many stray to be sure which are right",
+    )
+    kept = screened.samples.some(reasons[tried] == KEPT)
+    return screened._replace(samples=kept, left_out=runs.sum(reasons != KEPT))

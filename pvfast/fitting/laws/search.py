@@ -1,0 +1,229 @@
+"""All the unknowns of a law at once: where they start, and what they follow where the data say little."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvfast.fitting.driver import Fit
+from pvfast.fitting.laws import uncertainty
+from pvfast.fitting.laws.problems import Problems, Search
+from pvfast.fitting.laws.samples import Screened
+from pvfast.fitting.laws.uncertainty import Priors, Verdict
+from pvfast.fitting.pairing import datasheets_for
+from pvfast.fitting.report import FAILED, Report
+from pvfast.fitting.screening import cells_or_estimate
+from pvfast.fitting.technologies import coefficients, typical
+from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.laws.law import ALPHA, GAP, LEAK, Guess
+from pvfast.kernels.laws.registry import LAWS
+from pvfast.kernels.measurements.law_models import TRAITS
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers
+from pvfast.tables.groups import Groups
+from pvfast.tables.models import DATASHEET
+
+TRAIT = {name: k - len(TRAITS) for k, name in enumerate(TRAITS)}  # Places from the end of the priors.
+CHORD = (HOT_TEMP - STC_TEMP) / 100  # From %/K to a trait.
+# How far modules are from their datasheet's α, β and γ, and from their technology's, in %/K.
+_STATED, _TYPICAL = np.array([[0.012], [0.008], [0.015]]), np.array([[0.022], [0.04], [0.055]])
+_ALPHA_SLACK = 6e-4  # 1/K
+_USUAL_LOW_LIGHT = 0.97
+_ROUNDS = 5
+
+
+class Subjects(NamedTuple):
+    """Modules to fit."""
+
+    about: pd.DataFrame  # Whatever is known of each, as a module table.
+    report: Report
+    screened: Screened
+    problems: Problems
+
+    def measured(self, key: str) -> np.ndarray:
+        """Return a mask of the modules whose data show this key point."""
+        known = ~np.isnan(getattr(self.problems.samples, key))
+        return (self.problems.runs.sum(known) > 0) | self.problems.of_curves
+
+
+class Result(NamedTuple):
+    """Fitted unknowns."""
+
+    search: Search
+    verdict: Verdict
+    converged: np.ndarray
+
+
+def modules_of(
+    table: pd.DataFrame, modules: Groups, datasheets: Any, share: bool
+) -> tuple[pd.DataFrame, Report]:
+    """Return what is known of each module of a table of measurements, and a report on it."""
+    report, named = Report(modules.count), "module" in table.columns
+    names = pd.Index(table["module"].iloc[modules.first] if named else range(modules.count), name="name")
+    about = datasheets_for(names, named, datasheets, report, share)
+    cells = _known(modules.mean(numbers(table, "cells_in_series")), numbers(about, "cells_in_series"))
+    if "technology" in table.columns and "technology" not in about.columns:
+        about = about.assign(technology=table["technology"].array.take(modules.first))
+    return about.assign(cells_in_series=cells), report
+
+
+def _known(*choices: Any) -> Floats:
+    """Return, for each module, the first of these that is not NaN."""
+    return functools.reduce(lambda chosen, other: np.where(np.isnan(chosen), other, chosen), choices)
+
+
+def guess(subjects: Subjects) -> Guess:
+    """Carry the key points of each module's condition nearest to STC there, and fit a diode roughly."""
+    about, samples = subjects.about, subjects.problems.samples
+    (alpha, beta, gamma), usual = coefficients(about)[0] / 100, typical(about)
+    distance = abs(np.log(samples.irradiance / STC_IRRADIANCE)) + abs(samples.temp_cell - STC_TEMP) / 100
+    nearest = subjects.problems.runs.first(distance + 10 * np.isnan(samples[4:]).sum(axis=0))
+    irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp = (
+        np.append(values, np.nan)[nearest] for values in samples[2:]
+    )
+    suns, warming = irradiance / STC_IRRADIANCE, temp_cell - STC_TEMP
+    voltage = (1 + beta * warming) * (1 + np.log(np.maximum(suns, 1e-3)) / 24)
+    i_sc, p_mp = i_sc / suns / (1 + alpha * warming), p_mp / suns / (1 + gamma * warming)
+
+    sheet = {name: numbers(about, name) for name in DATASHEET[:4]}
+    current_ratio, voltage_ratio = (
+        _known(sheet["i_mp"] / sheet["i_sc"], 0.92),
+        _known(sheet["v_mp"] / sheet["v_oc"], 0.8),
+    )
+    v_oc = _known(v_oc / voltage, v_mp / voltage / voltage_ratio, sheet["v_oc"])
+    v_mp = _known(v_mp / voltage, voltage_ratio * v_oc)
+    i_sc = _known(i_sc, p_mp / v_mp / current_ratio)
+    loss = np.clip(_known(1 - p_mp / v_mp / i_sc, 1 - current_ratio), 0.02, 0.4)
+    thermal = v_oc * np.clip(0.6 * loss, 0.035, 0.08)
+    series = np.clip((v_oc - v_mp + thermal * np.log(loss)) / i_sc, 0.005 * v_oc / i_sc, 0.3 * v_oc / i_sc)
+    cells = cells_or_estimate(numbers(about, "cells_in_series"), v_oc, usual, subjects.report)
+    subjects.report.note(cells < 1, FAILED, "cells_in_series must be at least 1")
+    subjects.report.note(~(i_sc * v_oc > 0), FAILED, "no condition shows both a current and a voltage")
+    alpha, beta = (
+        _known(numbers(about, "alpha_sc"), alpha * i_sc),
+        _known(numbers(about, "beta_voc"), beta * v_oc),
+    )
+    return Guess(i_sc, v_oc, series, 0.25 * loss * i_sc / v_mp, thermal, alpha, beta, cells)
+
+
+def begin(law: str, rough: Guess) -> tuple[Search, Floats]:
+    """Return a search without priors, and the spreads of those on its unknowns."""
+    unknowns = LAWS[law].unknowns(rough)  # type: ignore[misc]
+    x, low, high, spreads = (
+        np.column_stack(np.broadcast_arrays(rough.light, *field)[1:]) for field in zip(*unknowns, strict=True)
+    )
+    none = np.zeros((len(x), len(TRAITS)))
+    targets = np.column_stack([x, none])
+    return Search(law, rough.cells, x, low, high, targets, np.zeros_like(targets)), np.column_stack(
+        [spreads, none + np.inf]
+    )
+
+
+def hold(search: Search, rows: np.ndarray, unknown: int, values: Floats) -> None:
+    """Fix one unknown of some modules."""
+    for array in search[2:5]:
+        array[rows, unknown] = values[rows]
+
+
+def at_one_temperature(subjects: Subjects) -> np.ndarray:
+    """Return a mask of the modules whose temperatures differ by no more than a sensor's errors."""
+    return (
+        subjects.problems.variance(subjects.problems.excess_heat(False))
+        < 2.5 * uncertainty.USUAL_ERRORS[1] ** 2
+    )
+
+
+def _priors(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -> Priors:
+    """Aim the priors at the datasheet, or else at the technology."""
+    about, targets, forced = subjects.about, search.targets, np.zeros_like(spreads)
+    percent, stated = coefficients(about)
+    widths = np.where(stated, _STATED, _TYPICAL)
+    spreads[:, ALPHA] = widths[0] / 100 * rough.light
+    for k, name in ((1, "beta_voc"), (2, "gamma_pmp")):
+        targets[:, TRAIT[name]] = np.log(np.maximum(1 + percent[k] * CHORD, 0.5))
+        spreads[:, TRAIT[name]] = np.where((search.low < search.high)[:, GAP], widths[k] * CHORD, np.inf)
+    # The power counts most, so α would take up whatever the law misses of it.
+    free, shown = (search.low < search.high)[:, ALPHA], subjects.screened.alpha / 100 * rough.light
+    for bounds, side in ((search.low, -1), (search.high, 1)):
+        bounds[:, ALPHA] = _known(
+            np.where(free, shown + side * _ALPHA_SLACK * rough.light, np.nan), bounds[:, ALPHA]
+        )
+    blind = subjects.screened.from_current | ~subjects.measured("i_sc") | at_one_temperature(subjects)
+    hold(search, blind & free, ALPHA, rough.alpha)
+    if subjects.problems.of_curves:
+        return Priors(spreads, forced)
+
+    # Key points at one irradiance leave the ideality open; and the maximum alone, the curve's shape.
+    given = numbers(about, "efficiency_200")
+    targets[:, TRAIT["low_light"]] = np.log(
+        np.where(given > 0, given, _USUAL_LOW_LIGHT) * LOW_IRRADIANCE / STC_IRRADIANCE
+    )
+    spreads[:, TRAIT["low_light"]] = np.where(given > 0, 0.02, np.where(subjects.measured("i_sc"), 0.1, 0.03))
+    i_sc, v_oc, i_mp, v_mp = (numbers(about, name) for name in DATASHEET[:4])
+    for name, value, unseen in (
+        ("current_ratio", i_mp / i_sc, ~subjects.measured("i_sc")),
+        ("voltage_ratio", v_mp / v_oc, ~subjects.measured("v_oc") | ~subjects.measured("v_mp")),
+        ("v_oc", v_oc, ~subjects.measured("v_oc") & ~subjects.measured("v_mp")),
+    ):
+        reason = "rows without i_sc, v_oc, i_mp and v_mp need those from datasheets"
+        subjects.report.note(unseen & ~(value > 0), FAILED, reason)
+        targets[:, TRAIT[name]], spreads[:, TRAIT[name]] = np.log(value), np.where(unseen, 0.01, np.inf)
+        forced[:, TRAIT[name]] = unseen * subjects.problems.residuals
+    np.nan_to_num(targets, copy=False)
+    return Priors(spreads, forced)
+
+
+def _minimise(problems: Problems, search: Search, rows: np.ndarray, wary: bool) -> Fit:
+    """Fit some modules. A high ideality can pass for a shunt, so if `wary` try again with the shunt kept."""
+    fit = problems.minimise(search, rows).best()
+    sealed = rows.copy()
+    sealed[rows] = wary & (fit.x[:, LEAK] == search.low[rows, LEAK]) & (search.x > search.low)[rows, LEAK]
+    if sealed.any():
+        leaky = search._replace(x=search.x.copy(), low=search.low.copy())
+        leaky.low[:, LEAK] = 0.5 * search.x[:, LEAK]
+        leaky.x[sealed] = problems.minimise(leaky, sealed).x[:, 0]
+        again = problems.minimise(search._replace(x=leaky.x), sealed).best()
+        better = again.cost < fit.cost[sealed[rows]]
+        for old, new in zip(fit, again, strict=True):
+            old[np.flatnonzero(sealed[rows])[better]] = new[better]
+    return fit
+
+
+def settle(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -> Result:
+    """Fit with priors that suit a usual instrument, and again as the residuals show the real one.
+
+    Errors in T flatten a coefficient, by their share in what T varies apart from G. Taking that share out
+    of the temperatures undoes it.
+    """
+    priors, report = _priors(subjects, search, spreads, rough), subjects.report
+    single, owner = at_one_temperature(subjects), subjects.problems.runs.owner
+    excess = subjects.problems.excess_heat(~single)
+    problems = subjects.problems.cooled(excess * single[owner])
+    scale = rough.light if problems.of_curves else np.ones(len(spreads))
+    noise = (uncertainty.USUAL_ERRORS[0] * scale) ** 2
+    search.weights[:] = np.where(priors.forced > 0, priors.forced, noise[:, None] / priors.spreads**2)
+    verdict = Verdict(search.weights, *np.full((2, *spreads.shape), np.nan), noise, np.zeros(len(noise)))
+    costs, converged, rows = np.full(len(noise), np.inf), np.zeros(len(noise), bool), ~report.failed
+    moved = np.zeros(len(noise), bool)
+    for turn in range(_ROUNDS):
+        before, fit = costs.copy(), _minimise(problems, search, rows, turn == 0)
+        search.x[rows], costs[rows], converged[rows] = fit
+        report.note(np.isinf(costs), FAILED, "no model could be evaluated on these data; check their units")
+        # If the priors were most of the cost, the noise is less than it seemed.
+        rows = rows & ((costs < 0.25 * before) | moved)
+        if not rows.any() or turn == _ROUNDS - 1:
+            break
+        for old, new in zip(verdict, uncertainty.weigh(problems, search, priors, scale, rows), strict=True):
+            old[rows] = new
+        share = np.minimum(verdict.heat_variance, 1.0) / (problems.variance(excess) + 1e-4)
+        share = np.select([single | (turn > 0), share > 0.4, share > 0.01], [0.0, 1.0, share], 0.0)
+        problems, moved = problems.cooled(excess * share[owner]), share > 0.2
+    return Result(search, verdict, converged)
+
+
+def fit_law(subjects: Subjects, law: str) -> Result:
+    """Fit every unknown."""
+    with np.errstate(all="ignore"):
+        rough = guess(subjects)
+        return settle(subjects, *begin(law, rough), rough)

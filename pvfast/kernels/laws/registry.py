@@ -1,0 +1,40 @@
+"""Every law of this folder, by the name of its file, and the kernels that any of them has."""
+
+import functools
+import importlib
+from pathlib import Path
+from typing import Any
+
+from pvfast.kernels.laws.law import Law
+from pvfast.kernels.laws.module import MODULE_SIZE
+from pvfast.simd.blocks import Elementwise, elementwise
+from pvfast.simd.compiler import inlined
+
+_NAMES = sorted(
+    {path.stem for path in Path(__file__).parent.glob("[a-z]*.py")} - {"law", "module", "registry"}
+)
+
+LAWS: dict[str, Law] = {name: importlib.import_module(f"{__package__}.{name}").LAW for name in _NAMES}
+FITTED_LAWS = tuple(name for name, law in LAWS.items() if law.unknowns)
+
+
+@functools.cache
+def calcparams(law: str) -> Elementwise:
+    """Return the kernel from irradiance, temperature and a law's parameters to the five."""
+    make = LAWS[law].formula
+
+    def formula(table: Any, values: Any) -> Any:
+        return make(*values)
+
+    return elementwise(inlined(formula), 2 + len(LAWS[law].parameters), 5, f"calcparams_{law}")
+
+
+@functools.cache
+def preparation(law: str) -> Elementwise:
+    """Return the kernel from a law's parameters to the fields of a `Module`."""
+    make = LAWS[law].formula
+
+    def formula(table: Any, values: Any) -> Any:
+        return make(None, None, *values)
+
+    return elementwise(inlined(formula), len(LAWS[law].parameters), MODULE_SIZE, f"prepare_{law}")

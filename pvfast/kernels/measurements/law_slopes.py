@@ -1,0 +1,90 @@
+"""A law's five parameters at 16 conditions, and their derivatives in its unknowns, by dual numbers.
+
+The law's own formula runs once, with a lane for each unknown, and gives the slopes of its `Module`.
+`five_at` then runs once for each unknown, with a lane for each condition.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import float64
+
+from pvfast.kernels.laws.module import MODULE_SIZE, Module, five_at
+from pvfast.kernels.laws.registry import FITTED_LAWS, LAWS
+from pvfast.kernels.numerics.linear import WIDTH
+from pvfast.kernels.solvers.diode import Diode, single_diode
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.duals import dual, slope_of, value_of
+from pvfast.simd.elementary import exp
+from pvfast.simd.lanes import LANES, Real, lane_numbers, store, where
+from pvfast.simd.memory import load_vectors, scratch, store_vectors
+
+MOST_UNKNOWNS = WIDTH - 1
+MODULE_SPACE = 2 * LANES * MODULE_SIZE
+COLUMN = 6 * LANES  # The derivatives of IL, ln I0, Rs, 1/Rsh, 1/a and the residual, in one direction.
+_UNKNOWNS_SPACE = 2 * LANES * MOST_UNKNOWNS
+
+
+def _chain(number: int) -> Callable[..., None]:
+    """Return the function that runs the law of a number from this one on. One kernel so serves all."""
+    formula, _, from_unknowns = LAWS[FITTED_LAWS[number]]
+    further = _chain(number + 1) if number + 1 < len(FITTED_LAWS) else _no_law
+
+    def prepare(law: int, x: Any, cells: float, module: Any) -> None:
+        if law == number:
+            store_vectors(module, 0, formula(None, None, *from_unknowns(x, cells, exp)))
+        else:
+            further(law, x, cells, module)
+
+    prepare.__qualname__ = f"prepare_{number}"
+    return inlined(prepare)
+
+
+@inlined
+def _no_law(law: int, x: Any, cells: float, module: Any) -> None:
+    pass
+
+
+_prepare = _chain(0)
+
+
+@inlined
+def differentiate(law: int, x: Any, size: int, cells: float, module: Any) -> None:
+    """Write the dual fields of the `Module` of these unknowns, under one of ``FITTED_LAWS``."""
+    seeds = scratch(_UNKNOWNS_SPACE, float64)
+    for k in range(MOST_UNKNOWNS):
+        store_vectors(
+            seeds, 2 * LANES * k, (dual(x[min(k, size - 1)], where(lane_numbers() == k, 1.0, 0.0)),)
+        )
+    _prepare(law, load_vectors(seeds, 0, MOST_UNKNOWNS, dual(0.0, 0.0)), cells, module)
+
+
+@outlined
+def slopes_at(
+    module: Any, irradiance: Real, temp_cell: Real, directions: Any, count: int, size: int, columns: Any
+) -> Diode:
+    """Return the diode, and write a column for each direction, of which there must be one.
+
+    Directions under `size` are the unknowns. The next two are ln G and T.
+    """
+    fields, zero = scratch(MODULE_SPACE, float64), 0.0 * lane_numbers()
+    diode = Diode(zero, zero, zero, zero, zero, zero)
+    for place in range(count):
+        k = directions[place]
+        for at in range(0, MODULE_SPACE, 2 * LANES):
+            store(fields, at, module[at])
+            store(fields, at + LANES, module[at + LANES + k])
+        light, saturation, series, shunt, thermal = five_at(
+            Module(*load_vectors(fields, 0, MODULE_SIZE, dual(0.0, 0.0))),
+            dual(irradiance, irradiance if k == size else zero),
+            dual(temp_cell, 1.0 if k == size + 1 else 0.0),
+        )
+        diode = single_diode(
+            value_of(light), value_of(saturation), value_of(series), value_of(shunt), value_of(thermal)
+        )
+        column = (
+            slope_of(light), slope_of(saturation) / diode.saturation, slope_of(series),
+            -slope_of(shunt) * diode.leak * diode.leak, -slope_of(thermal) * diode.per_volt * diode.per_volt, zero,
+        )  # fmt: skip
+        store_vectors(columns, COLUMN * place, column)
+    return diode

@@ -1,0 +1,115 @@
+"""A smooth surface over irradiance and temperature that ignores stray measurements, and so finds them.
+
+It knows no law, so a law that suits a module badly makes no measurement look wrong. Its coefficients
+have priors, which stand in wherever the conditions are too few.
+"""
+
+from typing import Any
+
+from numba import float64
+
+from pvfast.kernels.numerics.least_squares import GRAM_SIZE, sum_rows
+from pvfast.kernels.numerics.linear import WIDTH, invert
+from pvfast.simd.compiler import inlined, kernel
+from pvfast.simd.elementary import exp
+from pvfast.simd.lanes import LANES, Real, at_least, greatest, lane_numbers, load, spread, sqrt, total, where
+from pvfast.simd.memory import scratch, store_some
+
+# Rows of the data: l = ln(G/1000), t = ΔT/100 K and the value; then those that the kernel writes.
+LIGHT, HEAT, VALUE, WEIGHT, RESIDUAL, SURPRISE = range(6)
+TERMS = 7  # 1, t, l, G/1000 - 1, l·t, l² and t².
+CENTRE, SPREAD = range(2)  # Rows of the prior.
+
+_PASSES = 6
+_STRAY = 6.0  # Standard deviations.
+
+
+@inlined
+def _terms(data: Any, at: int) -> Any:
+    light, heat = load(data[LIGHT], at), load(data[HEAT], at)
+    return spread(1.0), heat, light, exp(light) - 1.0, light * heat, light * light, heat * heat
+
+
+@inlined
+def _dot(terms: Any, values: Any, at: int) -> Real:
+    result = spread(0.0)
+    for k in range(TERMS):
+        result += terms[k] * values[at + k]
+    return result
+
+
+@inlined
+def _rows(data: Any, at: int, centre: Any) -> Any:
+    x, w, value = _terms(data, at), load(data[WEIGHT], at), load(data[VALUE], at)
+    rest = where(value == value, value - _dot(x, centre, 0), 0.0)
+    return w * x[0], w * x[1], w * x[2], w * x[3], w * x[4], w * x[5], w * x[6], w * rest
+
+
+@inlined
+def _median(values: Any, first: int, last: int, low: float, high: float) -> float:
+    """Bisect between two limits, which needs no sorting."""
+    for _ in range(16):
+        middle, balance = 0.5 * (low + high), spread(0.0)
+        for at in range(first, last, LANES):
+            x = load(values, at)
+            balance += where((lane_numbers() < last - at) & (x == x), where(x > middle, 1.0, -1.0), 0.0)
+        low, high = (middle, high) if total(balance) > 0.0 else (low, middle)
+    return high
+
+
+@inlined
+def _refit(data: Any, first: int, last: int, prior: Any, noise: float, found: Any) -> float:
+    """Fit with the weights, and write each value's residual from the others' surface. Return the largest."""
+    gram, inverse = scratch(GRAM_SIZE, float64), scratch(GRAM_SIZE, float64)
+    sum_rows(_rows, data, first, last, prior[CENTRE], TERMS, gram)
+    for k in range(TERMS):
+        gram[k * WIDTH + k] += (noise / prior[SPREAD, k]) ** 2
+    invert(gram, TERMS, inverse)
+    for k in range(TERMS):
+        found[k] = prior[CENTRE, k]
+        for other in range(TERMS):
+            found[k] += inverse[k * WIDTH + other] * gram[TERMS * WIDTH + other]
+    largest = spread(0.0)
+    for at in range(first, last, LANES):
+        x, w, leverage = _terms(data, at), load(data[WEIGHT], at), spread(0.0)
+        for k in range(TERMS):
+            leverage += x[k] * _dot(x, inverse, k * WIDTH)
+        others = 1.0 / at_least(1.0 - w * w * leverage, 1e-9)
+        residual = (load(data[VALUE], at) - _dot(x, found, 0)) * others
+        store_some(data[RESIDUAL], at, last - at, residual)
+        store_some(data[SURPRISE], at, last - at, abs(residual) / sqrt(1.0 + leverage * others))
+        largest = at_least(largest, where(lane_numbers() < last - at, abs(residual), 0.0))
+    return greatest(largest)
+
+
+@inlined
+def _reweigh(data: Any, first: int, last: int, least: float) -> float:
+    noise = 1.48 * _median(data[SURPRISE], first, last, least / 1.48, 0.5)
+    for at in range(first, last, LANES):
+        ratio = load(data[SURPRISE], at) * (0.3 / noise)
+        store_some(data[WEIGHT], at, last - at, where(ratio == ratio, 1.0 / (1.0 + ratio * ratio), 0.0))
+    return noise
+
+
+@kernel
+def fit_surfaces(data: Any, spans: Any, prior: Any, floor: float, out: Any, start: int, stop: int) -> None:
+    """Write each span's coefficients and noise. A stray value has a surprise over 1, and is off by `floor`.
+
+    A weight must start at 1, or at 0 where the value is NaN.
+    """
+    for module in range(start, stop):
+        first, last, noise = spans[module, 0], spans[module, 1], floor / _STRAY
+        for attempt in range(_PASSES):
+            if _refit(data, first, last, prior, noise, out[module]) < floor:
+                break
+            if attempt == 0:  # Start again from the prior's shape, which no stray value can bend.
+                for at in range(first, last, LANES):
+                    rest = load(data[VALUE], at) - _dot(_terms(data, at), prior[CENTRE], 0)
+                    store_some(data[RESIDUAL], at, last - at, rest)
+                level = _median(data[RESIDUAL], first, last, out[module, 0] - 8.0, out[module, 0] + 8.0)
+                for k in range(first, last):
+                    data[SURPRISE, k] = abs(data[RESIDUAL, k] - level)
+            noise = _reweigh(data, first, last, floor / _STRAY)
+        out[module, TERMS] = noise
+        for k in range(first, last):
+            data[SURPRISE, k] /= _STRAY * noise

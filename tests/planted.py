@@ -1,0 +1,93 @@
+"""Measurements of random modules of every technology, in which tests plant faults."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+
+import pvfast
+
+# IEC 61853-1.
+MATRIX = [
+    (g, t)
+    for t, gs in (
+        (15, (100, 200, 400, 600, 800, 1000)),
+        (25, (100, 200, 400, 600, 800, 1000, 1100)),
+        (50, (400, 600, 800, 1000, 1100)),
+        (75, (600, 800, 1000, 1100)),
+    )
+    for g in gs
+]
+
+
+@functools.cache
+def _library():
+    fits = pvfast.fit_datasheets(pvfast.read_modules("cec"))
+    return fits[(fits["status"] == "ok") & (fits["gamma_error"] < 0.05)]
+
+
+def modules(count, seed=0):
+    """Fitted modules, a fifth of them thin films."""
+    library = _library()
+    thin = ~library["technology"].str.contains("c-Si")
+    parts = (
+        library[thin].sample(count // 5, random_state=seed),
+        library[~thin].sample(count - count // 5, random_state=seed),
+    )
+    return pd.concat(parts)
+
+
+def conditions(true, pairs):
+    """A row for each module and condition."""
+    light, heat = np.array(pairs, float).T
+    return pd.DataFrame(
+        {
+            "module": np.repeat(true.index, len(light)),
+            "curve": np.tile(np.arange(len(light)), len(true)),
+            "irradiance": np.tile(light, len(true)),
+            "temp_cell": np.tile(heat, len(true)),
+            "cells_in_series": np.repeat(true["cells_in_series"].to_numpy(), len(light)),
+        }
+    )
+
+
+def five(true, rows):
+    names = "alpha_sc gamma_ref mu_gamma I_L_ref I_o_ref R_sh_ref R_sh_0 R_s cells_in_series R_sh_exp EgRef"
+    return pvfast.calcparams_pvsyst(
+        rows["irradiance"].to_numpy(),
+        rows["temp_cell"].to_numpy(),
+        *true.loc[rows["module"], names.split()].to_numpy(float).T,
+    )
+
+
+def misread(rows, rng, light, heat):
+    return rows.assign(
+        irradiance=rows["irradiance"] * rng.normal(1, light, len(rows)),
+        temp_cell=rows["temp_cell"] + rng.normal(0, heat, len(rows)),
+    )
+
+
+def matrix(true, rows, rng, noise=0.002, stated=None):
+    """Key points at the conditions of `rows`, under those of `stated`."""
+    points = pvfast.singlediode(*five(true, rows))
+    measured = {
+        name: points[name] * rng.normal(1, noise, len(rows)) for name in ("i_sc", "v_oc", "i_mp", "v_mp")
+    }
+    return (rows if stated is None else stated).drop(columns="curve").assign(**measured)
+
+
+def curves(true, rows, rng, noise=0.002, stated=None, points=40):
+    """Likewise for curves, whose noise is a fraction of each one's current."""
+    v, i = pvfast.iv_curve(*five(true, rows), points)
+    i = i + noise * i[:, :1] * rng.standard_normal(i.shape)
+    table = (rows if stated is None else stated).iloc[np.repeat(np.arange(len(rows)), points)]
+    return table.reset_index(drop=True).assign(v=v.ravel(), i=i.ravel())
+
+
+def power(table, irradiance, temp_cell):
+    return pvfast.sweep(table, irradiance, temp_cell)["p_mp"].squeeze().to_numpy()
+
+
+def gamma(table):
+    cool, mild, warm = power(table, 1000, [24.5, 25, 25.5]).T
+    return 100 * (warm - cool) / mild
