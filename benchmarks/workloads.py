@@ -13,7 +13,7 @@ import pvfast
 
 POINTS = 500_000
 CEC_LAW = ["alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"]
-REFERENCE = Path(os.environ.get("PVFAST_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+REFERENCE = Path(os.environ.get("PVFAST_REFERENCE_DATA") or "no reference data")
 
 
 def reference(name):

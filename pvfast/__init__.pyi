@@ -3,10 +3,12 @@ from . import jit as jit
 from .fitting.assessment import assess_curves as assess_curves
 from .fitting.curves import fit_curves as fit_curves
 from .fitting.datasheets import fit_datasheets as fit_datasheets
+from .fitting.laws.conversion import convert_modules as convert_modules
 from .fitting.laws.families import fit_families as fit_families
 from .fitting.laws.families import ideality_profile as ideality_profile
 from .fitting.laws.matrices import fit_matrices as fit_matrices
 from .integrations.modelchain import dc_model as dc_model
+from .integrations.modelchain import to_pvlib as to_pvlib
 from .integrations.plots.measurements import plot_assessment as plot_assessment
 from .integrations.plots.measurements import plot_fit as plot_fit
 from .integrations.plots.measurements import plot_ideality as plot_ideality
@@ -21,6 +23,7 @@ from .io.modules import write_modules as write_modules
 from .prediction.arrays import solve_array as solve_array
 from .prediction.calcparams import calcparams_cec as calcparams_cec
 from .prediction.calcparams import calcparams_desoto as calcparams_desoto
+from .prediction.calcparams import calcparams_extended as calcparams_extended
 from .prediction.calcparams import calcparams_pvsyst as calcparams_pvsyst
 from .prediction.calcparams import calcparams_villalva as calcparams_villalva
 from .prediction.solving import i_from_v as i_from_v

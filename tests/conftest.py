@@ -23,7 +23,7 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = Path(os.environ.get("PVFAST_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+REFERENCE = Path(os.environ.get("PVFAST_REFERENCE_DATA") or ROOT / "no reference data")
 
 
 def pytest_runtest_setup(item):
@@ -56,6 +56,7 @@ def mixed(examples):
     """A row of each law, and one with thin-film recombination."""
     sheet = examples.head(1).assign(gamma_pmp=-0.45, area=1.4, noct=46.0)
     rows = {method: pvfast.fit_datasheets(sheet, method) for method in ("auto", "desoto", "cec", "villalva")}
+    rows["extended"] = pvfast.fit_datasheets(sheet, "extended").assign(R_sh_slope=-0.006)
     rows["thin film"] = rows["auto"].assign(d2mutau=0.8, NsVbi=48.6)
     return pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="name"))
 

@@ -91,3 +91,39 @@ def power(table, irradiance, temp_cell):
 def gamma(table):
     cool, mild, warm = power(table, 1000, [24.5, 25, 25.5]).T
     return 100 * (warm - cool) / mild
+
+
+def strings(true, rng, dimmed, light, count=20, noise=0.001, points=100):
+    """A curve of a string of each module, in which one module's first `dimmed` share of cells has less light.
+
+    Also return the fraction of the power that each loses.
+    """
+    parts, losses = [], []
+    for k, (name, module) in enumerate(true.iterrows()):
+        cells, sun = int(module["cells_in_series"]), rng.uniform(500, 1000)
+        irradiance = np.full((2, 1, count, cells), sun)
+        irradiance[0, 0, 0, : max(1, round(dimmed * cells))] *= rng.uniform(*light)
+        result = pvfast.solve_array(
+            module, irradiance, 40, bypass_diodes=3 if cells % 3 == 0 else 2, points=points
+        )
+        v, i, p_mp = (result[name].to_numpy() for name in ("v", "i", "p_mp"))
+        parts.append(
+            pd.DataFrame(
+                {"curve": k, "module": name, "v": v[0], "i": i[0] + rng.normal(0, noise * i[1, 0], points)}
+            )
+        )
+        losses.append(1 - p_mp[0] / p_mp[1])
+    return pd.concat(parts), np.array(losses)
+
+
+def on_a_capacitor(five, count, rng, volts=0.002, amperes=0.018, points=200):
+    """Curves whose points are evenly spaced in charging time, with noise in both V (of Voc) and I."""
+    v_oc = pvfast.v_from_i(0, *five)
+    fine = np.linspace(0, 0.9995 * v_oc, 20_000)
+    time = np.cumsum(1 / pvfast.i_from_v(fine, *five))
+    v = np.tile(np.interp(np.linspace(0, time[-1], points), time, fine), count)
+    noisy = {
+        "v": v + rng.normal(0, volts * v_oc, len(v)),
+        "i": pvfast.i_from_v(v, *five) + rng.normal(0, amperes, len(v)),
+    }
+    return pd.DataFrame({"curve": np.repeat(np.arange(count), points), **noisy})

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import pvfast
 from pvfast import jit
 from tests.helpers import FIVE
-from tests.test_laws import ARGUMENTS
+from tests.prediction.test_calcparams import ARGUMENTS
 
 
 @pytest.mark.parametrize("fastmath", [False, True])

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from pvfast.cli import fitting, models, pictures, terminal
+from pvfast.cli import exporting, fitting, models, pictures, terminal
 from pvfast.cli.options import with_groups
 from pvfast.runtime.version import VERSION
 
@@ -20,22 +20,19 @@ USAGE_ERROR, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 for _command in (
-    fitting.fit, fitting.fit_curves, fitting.fit_families, fitting.fit_matrices, fitting.compare,
-    models.sweep, models.energy, models.shade, models.export, pictures.plot,
+    fitting.fit, fitting.fit_curves, fitting.fit_families, fitting.fit_matrices, fitting.assess,
+    fitting.compare, fitting.convert, models.sweep, models.energy, models.shade, exporting.export, pictures.plot,
 ):  # fmt: skip
     app.command()(with_groups(_command))
 
 
 @app.command("compile")
 def compile_all() -> None:
-    """Compile every kernel now, for an image or a cluster."""
+    """Compile every kernel now, on all cores, for an image or a cluster."""
     from pvfast.cli import warming
 
-    steps = warming.steps()
-    with terminal.progress("Compiling", len(steps), 0) as advance:
-        for step in steps:
-            step()
-            advance()
+    with terminal.progress("Compiling", len(warming.steps()), 0) as advance:
+        warming.compile_all(advance)
     terminal.say("All kernels are compiled.")
 
 

@@ -22,11 +22,14 @@ from pvfast.cli.options import (
     values,
 )
 
-_LAW = "pvsyst, desoto or villalva."
+_LAW = "pvsyst, extended, desoto or villalva."
+Datasheets = Annotated[str | None, Option(metavar="SOURCE", help="The modules' datasheets, matched by name.")]
+IrradianceFrom = Annotated[str, Option(help="sensor, i_sc, or auto for i_sc where the two disagree.")]
 _UNITS = {
     "alpha_sc": "A/K", "beta_voc": "V/K", "gamma_pmp": "%/K", "area": "m²", "noct": "°C", "a_ref": "V",
     "mu_gamma": "1/K", "I_L_ref": "A", "I_o_ref": "A", "R_s": "ohm", "R_sh_ref": "ohm", "R_sh_0": "ohm",
-    "Adjust": "%", "EgRef": "eV", "dEgdT": "1/K", "i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V",
+    "Adjust": "%", "EgRef": "eV", "dEgdT": "1/K", "R_s_slope": "1/K", "R_sh_slope": "1/K",
+    "i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V",
 }  # fmt: skip
 
 
@@ -46,6 +49,15 @@ class Datasheet:
     area: Annotated[str | None, Option(help="Area, m².")] = None
     noct: Annotated[str | None, Option(help="Nominal operating cell temperature, °C.")] = None
     name: Annotated[str | None, Option(help="The module's name.")] = None
+    efficiency_200: Annotated[
+        str | None, Option("--efficiency-200", help="Efficiency at 200 W/m² over that at STC: 0.97 or 97%.")
+    ] = None
+
+    def low_light(self) -> float:
+        """Return ``efficiency_200`` as a fraction."""
+        from pvfast.io.finder.quantities import fraction_from
+
+        return fraction_from("efficiency_200", self.efficiency_200 or "")
 
     def table(self, reading: Reading) -> Any:
         """Return a module table of one row."""
@@ -60,7 +72,7 @@ class Datasheet:
         if absent := [f"--{flag}" for flag in list(given)[:4] if given[flag] is None]:
             raise ValueError(f"give a SOURCE, or a datasheet as options; it lacks {', '.join(absent)}")
         names = (*DATASHEET, "technology", "area", "noct", "name")
-        row = {name: [value] for name, value in zip(names, given.values(), strict=True) if value is not None}
+        row = {name: [value] for name, value in zip(names, given.values(), strict=False) if value is not None}
         table = Reader(MODULES, reading.options()).from_frame(pd.DataFrame(row), [])
         if READ_ERROR in table.columns:
             raise ValueError(table[READ_ERROR][0].removeprefix("row 1, column "))
@@ -73,7 +85,7 @@ def fit(
         Argument(help="A table of datasheets, a PAN file or a folder of them, 'examples' or 'cec'."),
     ] = None,
     method: Annotated[
-        str, Option(help="auto, cec, desoto, villalva, obukhov, lambertw or four_parameter.")
+        str, Option(help="auto, extended, cec, desoto, villalva, obukhov, lambertw or four_parameter.")
     ] = "auto",
     ideality: Annotated[
         str | None, Option(help="The diode's ideality: a number, or the name of a column.")
@@ -88,13 +100,15 @@ def fit(
     from pvfast.cli import jobs, tasks
     from pvfast.io.finder.cells import is_number
 
-    if source is not None and any(dataclasses.astuple(datasheet)):
+    if source is not None and any(dataclasses.astuple(datasheet)[:-1]):
         raise ValueError("give a SOURCE or a datasheet as options, not both")
     modules = (
         datasheet.table(reading)
         if source is None
         else pvfast.read_modules(source, match=module, **reading.options())
     )
+    if datasheet.efficiency_200 is not None:
+        modules = modules.assign(efficiency_200=datasheet.low_light())
     options: dict[str, Any] = {
         "method": method,
         "ideality": float(ideality) if ideality and is_number(ideality) else ideality,
@@ -128,10 +142,13 @@ def fit_curves(
     sources: CurveSources,
     diodes: Annotated[int, Option(help="1 or 2.")] = 1,
     method: Annotated[str, Option(help="least_squares or slopes.")] = "least_squares",
-    objective: Annotated[str, Option(help="current or implicit.")] = "current",
+    objective: Annotated[
+        str, Option(help="current, implicit, or orthogonal for a noisy voltage.")
+    ] = "current",
     bound: Annotated[
         list[str] | None, Option(metavar="NAME=LOW:HIGH", help="Such as ideality=1:2. Repeatable.")
     ] = None,
+    dark: Annotated[bool, Option("--dark", help="The curves were taken in the dark.")] = False,
     *,
     running: Running,
     facts: CurveFacts,
@@ -139,24 +156,59 @@ def fit_curves(
 ) -> None:
     """Fit each measured curve. Parquet and folders are read in chunks."""
     from pvfast.cli import jobs, tasks
-    from pvfast.tables.groups import CURVE_KEYS
 
     options = {"diodes": diodes, "method": method, "objective": objective, "bounds": _bounds(bound)}
-    job = tasks.streamed_curves_job(sources, facts, reading, **options)
-    if job is None:
-        chunks = tasks.group_chunks(tasks.read_curves(sources, facts, reading), CURVE_KEYS)
-        job = tasks.fit_job(pvfast.fit_curves, chunks, **options)
-    jobs.run(job, running, "curves")
+    jobs.run(
+        tasks.curves_job(pvfast.fit_curves, sources, facts, reading, dark=dark, **options), running, "curves"
+    )
+
+
+def assess(
+    sources: CurveSources,
+    modules: Annotated[
+        str | None,
+        Option(
+            "--modules",
+            "--datasheets",
+            metavar="SOURCE",
+            help="Their modules, matched by name; or the last of SOURCES.",
+        ),
+    ] = None,
+    module: Match = None,
+    plot: Annotated[
+        Path | None, Option(help="Also draw the fleet and its worst curves, to a .png, .svg or .pdf.")
+    ] = None,
+    *,
+    running: Running,
+    facts: CurveFacts,
+    reading: Reading,
+) -> None:
+    """Compare each measured curve with its module's model, and say what is short."""
+    from pvfast.cli import jobs, pictures, tasks
+
+    if modules is None:
+        if len(sources) < 2:
+            raise ValueError(
+                "name the curves and then their modules, as in: pvfast assess curves.csv modules.csv"
+            )
+        *sources, last = sources
+        modules = str(last)
+    models = tasks.fitted(pvfast.read_modules(modules, match=module))
+    if plot:
+        with pictures.figure_for(plot, (7, 8)) as figure:
+            pvfast.plot_assessment(tasks.read_curves(sources, facts, reading), models, ax=figure.subplots())
+    jobs.run(
+        tasks.curves_job(pvfast.assess_curves, sources, facts, reading, modules=models), running, "curves"
+    )
 
 
 def fit_families(
     sources: CurveSources,
-    datasheets: Annotated[
-        str | None, Option(metavar="SOURCE", help="The modules' datasheets, matched by name.")
-    ] = None,
+    datasheets: Datasheets = None,
     method: Annotated[str, Option(help="least_squares or grid.")] = "least_squares",
     law: Annotated[str | None, Option(help=f"{_LAW} By default pvsyst, or villalva for the grid.")] = None,
     idealities: Annotated[list[str] | None, Option(help=f"The grid. {VALUES}")] = None,
+    irradiance_from: IrradianceFrom = "auto",
     *,
     running: Running,
     facts: CurveFacts,
@@ -170,7 +222,13 @@ def fit_families(
     grid = values(idealities, "--idealities") if idealities else None
     jobs.run(
         tasks.fit_job(
-            pvfast.fit_families, chunks, datasheets=sheets, method=method, law=law, idealities=grid
+            pvfast.fit_families,
+            chunks,
+            datasheets=sheets,
+            method=method,
+            law=law,
+            idealities=grid,
+            irradiance_from=irradiance_from,
         ),
         running,
         "modules",
@@ -182,15 +240,41 @@ def fit_matrices(
         Path, Argument(help="A table with a row for each module and condition.", show_default=False)
     ],
     law: Annotated[str, Option(help=_LAW)] = "pvsyst",
+    datasheets: Datasheets = None,
+    module: Annotated[
+        list[str] | None, Option("--module", "-m", help="Keep the datasheets whose names contain this.")
+    ] = None,
+    irradiance_from: IrradianceFrom = "auto",
     *,
     running: Running,
     reading: Reading,
 ) -> None:
-    """Fit one model to each module's IEC 61853 matrix."""
+    """Fit one model to each module's IEC 61853 matrix, or to its logged maxima."""
     from pvfast.cli import jobs, tasks
 
     chunks = tasks.group_chunks(pvfast.read_matrices(source, **reading.options()), ("module",))
-    jobs.run(tasks.fit_job(pvfast.fit_matrices, chunks, law=law), running, "modules")
+    sheets = pvfast.read_modules(datasheets, match=module) if datasheets else None
+    job = tasks.fit_job(
+        pvfast.fit_matrices, chunks, law=law, datasheets=sheets, irradiance_from=irradiance_from
+    )
+    jobs.run(job, running, "modules")
+
+
+def convert(
+    source: Source,
+    law: Annotated[str, Option("--law", "--to", help="extended, pvsyst, cec or desoto.", show_default=False)],
+    module: Match = None,
+    *,
+    running: Running,
+    reading: Reading,
+) -> None:
+    """Convert modules to another law, with the error that this leaves."""
+    from pvfast.cli import jobs, tasks
+
+    modules = tasks.fitted(pvfast.read_modules(source, match=module, **reading.options()))
+    jobs.run(
+        tasks.fit_job(pvfast.convert_modules, tasks.datasheet_chunks(modules), law=law), running, "modules"
+    )
 
 
 def compare(

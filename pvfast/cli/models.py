@@ -1,7 +1,6 @@
 """The commands that use fitted modules."""
 
 import dataclasses
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 import pvfast
 from pvfast.cli import terminal
-from pvfast.cli.options import VALUES, Match, Output, Reading, Running, Source, Strict, values
+from pvfast.cli.options import VALUES, Match, Output, Reading, Running, Source, values
 
 _LIGHT, _HEAT = "200:1000:200", "0:75:25"
 
@@ -134,46 +133,3 @@ def shade(
     jobs.write_table(long_table(result), output)
     power, v, i, loss = (float(result[name]) for name in ("p_mp", "v_mp", "i_mp", "mismatch_loss"))
     terminal.say(f"Maximum power {power:.6g} W, at {v:.6g} V and {i:.6g} A. Mismatch loss {loss:.2%}.")
-
-
-def export(
-    source: Source,
-    format: Annotated[
-        str, Option(help="sam for a library CSV, or spice for subcircuits.", show_default=False)
-    ],
-    module: Match = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="The file to write.")] = None,
-    strict: Strict = False,
-    *,
-    reading: Reading,
-) -> None:
-    """Write modules for SAM, or for a circuit simulator."""
-    from pvfast.cli import jobs, tasks
-    from pvfast.io import sam, spice
-    from pvfast.runtime.arguments import choose
-    from pvfast.tables.columns import numbers
-    from pvfast.tables.models import has_model
-
-    for_sam = choose(format, ("sam", "spice"), "format") == "sam"
-    modules = tasks.fitted(
-        pvfast.read_modules(source, match=module, **reading.options()), "cec" if for_sam else "auto"
-    )
-    usable = has_model(modules)
-    reasons = (
-        modules["message"][~usable] if "message" in modules.columns else ["it has no model"] * len(modules)
-    )
-    failures = [
-        f"{name} is left out: {why}" for name, why in zip(modules.index[~usable], reasons, strict=False)
-    ]
-    if not usable.any():
-        raise ValueError(
-            f"no module has a model to export; {failures[0] if failures else 'the table is empty'}"
-        )
-    content = (sam.sam_library if for_sam else spice.spice_library)(modules[usable])
-    if for_sam and not (numbers(modules[usable], "area") * numbers(modules[usable], "noct") > 0).all():
-        warnings.warn(
-            "some modules have no area or noct, which SAM needs; fill in A_c and T_NOCT", stacklevel=1
-        )
-    jobs.write_bytes(content, output)
-    counts = {"ok": int(usable.sum()), "failed": int((~usable).sum())}
-    jobs.conclude([{"counts": counts, "failures": failures}], "modules", output, strict)

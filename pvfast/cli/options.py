@@ -73,10 +73,16 @@ class CurveFacts:
     temp_cell: Annotated[float | None, Option(help="Cell temperature in °C, likewise.")] = None
     irradiance: Annotated[float | None, Option(help="Irradiance in W/m², likewise.")] = None
     cell_area: Annotated[float | None, Option(help="Area in cm², for a current density.")] = None
+    modules_in_series: Annotated[int | None, Option(min=1, help="If the curves are of strings.")] = None
+    strings_in_parallel: Annotated[int | None, Option(min=1, help="If they are of several at once.")] = None
 
     def fill(self, curves: Any) -> Any:
         """Return the curves with these facts wherever they lack them."""
         given = {"cells_in_series": self.cells, "temp_cell": self.temp_cell, "irradiance": self.irradiance}
+        given |= {
+            "modules_in_series": self.modules_in_series,
+            "strings_in_parallel": self.strings_in_parallel,
+        }
         return curves.assign(
             **{
                 k: curves[k].fillna(v) if k in curves.columns else v

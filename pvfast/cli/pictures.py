@@ -1,5 +1,7 @@
 """The command that draws."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +13,21 @@ from pvfast.cli.models import Wiring
 from pvfast.cli.options import VALUES, CurveFacts, Match, Reading, values
 
 _KINDS = ("curves", "efficiency", "fit", "ideality", "array")
+
+
+@contextlib.contextmanager
+def figure_for(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
+    """Yield a figure, and then save it."""
+    from pvfast.io.writing import replacing
+    from pvfast.runtime import extras
+    from pvfast.runtime.arguments import choose
+
+    picture = choose(path.suffix[1:], ("png", "svg", "pdf", "jpg"), "picture format")
+    figure = extras.require("matplotlib.figure", "plotting").Figure(figsize=inches, layout="constrained")
+    yield figure
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=picture, dpi=120)
+    terminal.say(f"Written to {path}")
 
 
 def _draw_curves(
@@ -59,42 +76,34 @@ def plot(
 ) -> None:
     """Draw curves, an efficiency map, a fit, an ideality profile or a shaded array."""
     from pvfast.cli import tasks
-    from pvfast.io.writing import replacing
-    from pvfast.runtime import extras
     from pvfast.runtime.arguments import choose
 
-    kind, picture = (
-        choose(kind, _KINDS, "kind"),
-        choose(output.suffix[1:], ("png", "svg", "pdf", "jpg"), "picture format"),
-    )
-    figure = extras.require("matplotlib.figure", "plotting").Figure(figsize=(7, 5), layout="constrained")
+    kind = choose(kind, _KINDS, "kind")
     light, heat = (
         values(given, flag) if given else None
         for given, flag in ((irradiance, "--irradiance"), (temp_cell, "--temp-cell"))
     )
-    if kind in ("fit", "ideality"):
-        facts = CurveFacts(None, heat[0] if heat else None, light[0] if light else None, cell_area)
-        curves = _chosen(
-            _chosen(tasks.read_curves([Path(source)], facts, reading), "module", module), "curve", curve
-        )
-        if kind == "fit":
-            pvfast.plot_fit(curves, pvfast.fit_curves(curves, diodes), ax=figure.subplots())
-        else:
-            sheets = pvfast.read_modules(datasheets) if datasheets else None
-            pvfast.plot_ideality(pvfast.ideality_profile(curves, sheets), ax=figure.subplots())
-    else:
-        one = tasks.one_module(pvfast.read_modules(source, match=module, **reading.options()))
-        if kind == "curves":
-            _draw_curves(figure, one, light, heat)
-        elif kind == "efficiency":
-            pvfast.plot_efficiency(one, light, heat, ax=figure.subplots())
-        elif shading is None:
-            raise ValueError("--kind array needs --shading, a table of irradiances")
-        else:
-            pvfast.plot_array(
-                wiring.solve(one, shading, heat[0] if heat else 25.0, reading, points=600),
-                ax=figure.subplots(),
+    with figure_for(output, (7, 5)) as figure:
+        if kind in ("fit", "ideality"):
+            facts = CurveFacts(None, heat[0] if heat else None, light[0] if light else None, cell_area)
+            curves = _chosen(
+                _chosen(tasks.read_curves([Path(source)], facts, reading), "module", module), "curve", curve
             )
-    with replacing(output) as temporary:
-        figure.savefig(temporary, format=picture, dpi=120)
-    terminal.say(f"Written to {output}")
+            if kind == "fit":
+                pvfast.plot_fit(curves, pvfast.fit_curves(curves, diodes), ax=figure.subplots())
+            else:
+                sheets = pvfast.read_modules(datasheets) if datasheets else None
+                pvfast.plot_ideality(pvfast.ideality_profile(curves, sheets), ax=figure.subplots())
+        else:
+            one = tasks.one_module(pvfast.read_modules(source, match=module, **reading.options()))
+            if kind == "curves":
+                _draw_curves(figure, one, light, heat)
+            elif kind == "efficiency":
+                pvfast.plot_efficiency(one, light, heat, ax=figure.subplots())
+            elif shading is None:
+                raise ValueError("--kind array needs --shading, a table of irradiances")
+            else:
+                pvfast.plot_array(
+                    wiring.solve(one, shading, heat[0] if heat else 25.0, reading, points=600),
+                    ax=figure.subplots(),
+                )

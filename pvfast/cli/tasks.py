@@ -22,7 +22,7 @@ from pvfast.io.curves import curve_files
 from pvfast.io.finder.columns import CURVES
 from pvfast.io.finder.reader import Reader, is_parquet
 from pvfast.prediction import grids
-from pvfast.tables.groups import Groups
+from pvfast.tables.groups import CURVE_KEYS, Groups
 from pvfast.tables.models import is_fitted, module_names
 from pvfast.tables.weather import IRRADIANCE_COLUMNS, TEMPERATURE_COLUMNS
 
@@ -30,7 +30,7 @@ _CHUNK_MODULES = 50_000
 _CHUNK_MODULE_STEPS = 2**25  # About a quarter of a second of `energy`.
 
 
-def fitted(modules: pd.DataFrame, method: str = "auto") -> pd.DataFrame:
+def fitted(modules: pd.DataFrame, method: str = "extended") -> pd.DataFrame:
     """Return modules that have models, fitting them first if they are only datasheets."""
     if is_fitted(modules):
         return modules
@@ -78,29 +78,29 @@ def group_chunks(table: pd.DataFrame, keys: tuple[str, ...]) -> list[pd.DataFram
     return [ordered.iloc[first:last] for first, last in itertools.pairwise([*starts, len(table)])]
 
 
-def streamed_curves_job(
-    sources: list[Path], facts: CurveFacts, reading: Reading, **options: Any
-) -> Job | None:
-    """Return the job of fitting curves as they are read; None if they are in one file of text."""
+def curves_job(
+    function: Callable[..., Any], sources: list[Path], facts: CurveFacts, reading: Reading, **options: Any
+) -> Job:
+    """Return the job of calling a function on curves. Folders and Parquet are read as the work goes on."""
     reader = Reader(CURVES, reading.options(), facts.cell_area)
     named = curve_files(sources if len(sources) > 1 else sources[0])
-    if named is None and not is_parquet(sources[0]):
-        return None
-    chunks = FileChunks(reader, named) if named else ParquetChunks(reader, sources[0])
-    if named is None and chunks.count == 1:
-        return None
+    chunks = (
+        FileChunks(reader, named)
+        if named
+        else ParquetChunks(reader, sources[0])
+        if is_parquet(sources[0])
+        else None
+    )
+    if chunks is None or (named is None and chunks.count == 1):
+        return fit_job(function, group_chunks(read_curves(sources, facts, reading), CURVE_KEYS), **options)
 
     def tasks(skip: Collection[int]) -> cluster.Tasks:
         for number, curves in chunks.read(skip):
-            yield (number, functools.partial(_labelled, pvfast.fit_curves, options, facts.fill(curves)))
+            yield (number, functools.partial(_labelled, function, options, facts.fill(curves)))
 
     files = (list(named), *named.values()) if named else sources
-    return Job(
-        "Fitting",
-        chunks.count,
-        tasks,
-        (options, dataclasses.astuple(facts), dataclasses.astuple(reading), *files),
-    )
+    settings = (list(options), *options.values(), dataclasses.astuple(facts), dataclasses.astuple(reading))
+    return Job("Fitting", chunks.count, tasks, (function.__name__, *settings, *files))
 
 
 def sweep_job(modules: pd.DataFrame, irradiance: list[float], temp_cell: list[float], points: int) -> Job:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.fitting.datasheets import LAW_OF, fit_datasheets
+from pvfast.fitting.laws.matrices import measured_power
 from pvfast.prediction.solving import i_from_v, max_power_point
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers, require_columns
@@ -37,7 +38,7 @@ def _rms_error(fitted: pd.DataFrame, measured: pd.DataFrame, is_matrix: bool) ->
     five, terms = solver_arguments(kernel_table(fitted), owner, column("irradiance"), column("temp_cell"))
     with np.errstate(all="ignore"):
         if is_matrix:
-            error = max_power_point(*five, **terms)["p_mp"] / (column("i_mp") * column("v_mp")) - 1
+            error = max_power_point(*five, **terms)["p_mp"] / measured_power(measured)[rows] - 1
         else:
             error = i_from_v(column("v"), *five, **terms) - column("i")
         known = np.isfinite(error)

@@ -22,7 +22,7 @@ _MOST_SPIKES = 6
 _FEWEST_POINTS = 10  # For a fit to show anything about its curve.
 _HYSTERESIS = 0.01  # Of Pmp.
 _NOISY_VOLTAGE = 0.012  # Of a. Any less biases nNsVth by under 1%, however the points are bunched.
-_BIAS = 0.03  # Of nNsVth.
+_BIAS = 0.05  # Of nNsVth.
 
 
 class Recipe(NamedTuple):
@@ -132,9 +132,7 @@ def _differing_scans(curves: Collected) -> np.ndarray:
 def _check_voltage_noise(traces: Traces, x: Floats, measures: Measures, uneven: np.ndarray) -> None:
     """Measure the bias, where the steep part of a curve scatters far more than the flat part."""
     noisy = (measures["voltage_noise"] * x[:, PER_VOLT] > _NOISY_VOLTAGE) & ~uneven & ~traces.report.failed
-    noisy &= (measures["scatter"] > 2 * measures["current_noise"]) & (
-        measures["misfit"] < measures["roughness"] * 1.5
-    )
+    noisy &= curve_checks.jitters(measures)
     if not len(rows := np.flatnonzero(noisy)):
         return
     fair = _fit(traces.some(rows), Recipe(objective="orthogonal"), np.full(len(rows), np.nan))

@@ -55,7 +55,14 @@ def check_noise(traces: Traces, measures: Measures) -> None:
     report.note(unlit, FAILED, f"its power is only noise; {DARK_ADVICE}")
     traces.features[unlit, : len(KEY_POINTS)] = np.nan
     noise = ~(rmse < 0.5 * measures["variation"]) | (scatter > 0.15 * np.fmax(top, measures["variation"]))
-    report.note(noise, FAILED, "the points are mostly noise, or show no diode's curve")
+    report.note(noise, FAILED, f"the points are mostly noise, or show no diode's curve; {DARK_ADVICE}")
+
+
+def jitters(measures: Measures) -> np.ndarray:
+    """Return a mask of the curves whose steep part scatters far more than their flat part, as V is noisy."""
+    return (measures["scatter"] > 2 * measures["current_noise"]) & (
+        measures["misfit"] < 1.5 * measures["roughness"]
+    )
 
 
 def check_shape(traces: Traces, measures: Measures, free: bool, known: np.ndarray) -> np.ndarray:
@@ -65,7 +72,9 @@ def check_shape(traces: Traces, measures: Measures, free: bool, known: np.ndarra
     """
     top, voltage = traces.found["top_current"], traces.found["top_voltage"]
     noise, misfit, dent = measures["roughness"], measures["misfit"], measures["dent"]
-    knee = measures["knee_dent"]
+    # Points sorted by a noisy voltage zigzag, and so dip under their hull.
+    zigzag = np.where(jitters(measures), 3.5 * measures["voltage_noise"] / voltage, 0.0)
+    dent, knee = dent - zigzag, measures["knee_dent"] - zigzag
     # What chance leaves of noise in the misfit; and sorting by a noisy voltage adds to it.
     chance = 1.9 * noise / np.diff(traces.spans)[:, 0] ** 0.25
     smooth = measures["rmse"] > measures["scatter"] * (1.2 + 2 / np.sqrt(np.diff(traces.spans)[:, 0]))
@@ -95,7 +104,7 @@ def check_maximum(traces: Traces, x: Floats, measures: Measures, uneven: np.ndar
     kneeless = through_diodes < _KNEE * found["top_current"]
     report.note(kneeless, SUSPECT, "the curve stops short of its knee, so the diode is not determined")
 
-    unsure = ~(measures.power_error < _UNSURE_POWER * measures["p_mp"])
+    unsure = ~(measures.power_error < _UNSURE_POWER * measures["p_mp"]) | (found["distinct"] < 2 * x.shape[1])
     untraced = (found["at_end"] == 1) | (~uneven & (measures["p_traced"] < (1 - _POWER) * measures["p_mp"]))
     report.note(untraced, OK, "the maximum was not traced, so the measured p_mp is NaN")
     report.note(untraced & unsure & ~kneeless, SUSPECT, "the points do not determine the model's maximum")

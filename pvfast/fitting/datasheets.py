@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pvfast.fitting.report import APPROXIMATE, FAILED, OK, SUSPECT, Report
+from pvfast.fitting import recipes
+from pvfast.fitting.recipes import GRAIN
+from pvfast.fitting.report import APPROXIMATE, FAILED, OK, Report
 from pvfast.fitting.results import datasheet_errors, module_table
 from pvfast.fitting.screening import Sheets, screen
 from pvfast.kernels import constants
@@ -18,15 +20,19 @@ from pvfast.runtime.arguments import choose, is_instance
 from pvfast.runtime.batch import Floats
 from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table, numbers, require_columns
-from pvfast.tables.models import DATASHEET, is_fitted
+from pvfast.tables.models import DATASHEET, is_fitted, table_of_law
 
-LAW_OF = {"auto": "pvsyst", **dict.fromkeys(paper_fits.FITS, "villalva"), "desoto": "desoto", "cec": "cec"}
+LAW_OF = {
+    "auto": "pvsyst",
+    "extended": "extended",
+    **dict.fromkeys(paper_fits.FITS, "villalva"),
+    "desoto": "desoto",
+    "cec": "cec",
+}
 
 _COMMON = ("a_ref", "I_L_ref", "I_o_ref", "R_s", "R_sh_ref")
 _EXACT = 1e-9  # The STC error below which a model gives back its datasheet.
-_SQUEEZED = 0.75  # Of De Soto's a: any lower, and the model predicts low light badly.
 _ISC_ALLOWANCE = 0.1
-_GRAIN = 512
 
 
 def _given_ideality(modules: pd.DataFrame, ideality: Any, method: str) -> Floats:
@@ -52,40 +58,13 @@ def _given_ideality(modules: pd.DataFrame, ideality: Any, method: str) -> Floats
     return np.broadcast_to(values, len(modules))
 
 
-def _sheet_operands(sheets: Sheets, report: Report) -> list[Floats]:
-    return [np.where(report.failed, np.nan, sheets.i_sc), *sheets[1:6], sheets.gamma_pmp / 100]
-
-
-def _auto(method: str, sheets: Sheets, ideality: Floats, report: Report) -> dict[str, Floats]:
-    per_ideality = sheets.cells_in_series * STC_THERMAL_VOLTAGE
-    operands = [*_sheet_operands(sheets, report), ideality * per_ideality]
-    thermal, *others, met, gap, slope, room = batch.evaluate(exact_fits.FITS[method], operands, grain=_GRAIN)
-    columns, n = dict(zip(_COMMON[1:], others, strict=True)), thermal / per_ideality
-    report.note(
-        (met == 0) & (ideality > n), APPROXIMATE, "the ideality given has no physical fit, so it is lowered"
-    )
-    reason = (
-        "the fill factor is high for this beta_voc, so low light may be predicted badly; check i_mp and v_mp"
-    )
-    report.note(room < _SQUEEZED, SUSPECT, reason)
-    report.note(np.isnan(sheets.gamma_pmp), OK, "gamma_pmp is not given, so mu_gamma is 0")
-    return columns | {
-        "gamma_ref": n,
-        "mu_gamma": slope * n,
-        "R_sh_0": constants.DARK_SHUNT_RATIO * columns["R_sh_ref"],
-        "R_sh_exp": np.full(len(n), constants.SHUNT_DECAY),
-        "EgRef": gap * n,
-        "ideality": n,
-    }
-
-
 def _band_gap(method: str, sheets: Sheets, ideality: Floats, report: Report) -> dict[str, Floats]:
     if method == "cec":
         report.note(np.isnan(sheets.gamma_pmp), FAILED, "method cec needs gamma_pmp, which is missing")
-    kernel, operands = exact_fits.FITS[method], _sheet_operands(sheets, report)
-    out = batch.evaluate(kernel, [*operands, 0.0], grain=_GRAIN)
+    kernel, operands = exact_fits.FITS[method], sheets.operands(report)
+    out = batch.evaluate(kernel, [*operands, 0.0], grain=GRAIN)
     unmet = (out[5] == 0) & ~report.failed
-    out[:, unmet] = batch.evaluate(kernel, [*(x[unmet] for x in operands), _ISC_ALLOWANCE], grain=_GRAIN // 4)
+    out[:, unmet] = batch.evaluate(kernel, [*(x[unmet] for x in operands), _ISC_ALLOWANCE], grain=GRAIN // 4)
     missed = "gamma_pmp" if method == "cec" else "beta_voc"
     report.note(unmet & (out[5] == 1), APPROXIMATE, f"to meet {missed}, i_sc is raised by the stc_error")
     report.note(
@@ -115,8 +94,8 @@ def _fixed_ideality(method: str, sheets: Sheets, ideality: Floats, report: Repor
     ideality = np.where(from_table, sheets.typical.ideality, ideality)
     thermal = ideality * sheets.cells_in_series * STC_THERMAL_VOLTAGE
     cells = sheets.cells_in_series / np.fmax(sheets.cells_in_parallel, 1)
-    operands = [*_sheet_operands(sheets, report)[:4], thermal, from_table, cells]
-    out = batch.evaluate(paper_fits.FITS[method], operands, grain=_GRAIN)
+    operands = [*sheets.operands(report)[:4], thermal, from_table, cells]
+    out = batch.evaluate(paper_fits.FITS[method], operands, grain=GRAIN)
     columns, unmet = dict(zip(_COMMON, out, strict=False)), out[5] == 0
     reason = "the technology's ideality has no physical fit, so it is lowered"
     report.note(columns["a_ref"] < thermal, APPROXIMATE, reason)
@@ -136,14 +115,16 @@ def fit_datasheets(
     ----------
     modules : pandas.DataFrame
         A module table: ``i_sc`` [A], ``v_oc`` [V], ``i_mp`` [A], ``v_mp`` [V], ``alpha_sc`` [A/K],
-        ``beta_voc`` [V/K], ``gamma_pmp`` [%/K], ``cells_in_series``, and optionally ``technology``
-        and ``cells_in_parallel``. A Series or a dict is one module; a Dask DataFrame gives one.
-    method : {"auto", "cec", "desoto", "villalva", "obukhov", "lambertw", "four_parameter"}
-        "auto" gives back the datasheet exactly, in PVsyst's law. "cec" gives what SAM takes. The
-        last four fix the ideality, in Villalva's law.
+        ``beta_voc`` [V/K], ``gamma_pmp`` [%/K], ``cells_in_series``, and optionally ``technology``,
+        ``cells_in_parallel`` and ``efficiency_200``, that at 200 W/m² over that at STC.
+        A Series or a dict is one module; a Dask DataFrame gives one.
+    method : {"auto", "extended", "cec", "desoto", "villalva", "obukhov", "lambertw", "four_parameter"}
+        "extended" meets the whole datasheet, in the law of that name. "auto" is exact at STC in
+        PVsyst's law, which pvlib has too. "cec" gives what SAM takes. The last four fix the
+        ideality, in Villalva's law.
     ideality : float, array_like or str, optional
         The diode's ideality: one value, one for each module, or the name of a column. By default
-        it follows the technology, or for "auto", ``beta_voc``. [unitless]
+        it follows the technology, or for "auto" and "extended", the low light. [unitless]
 
     Returns
     -------
@@ -165,14 +146,23 @@ def fit_datasheets(
     sheets = screen(modules, report)
     given = _given_ideality(modules, ideality, method)
     report.note((given <= 0) | np.isinf(given), FAILED, "ideality must be a positive number")
-    fit = _fixed_ideality if method in paper_fits.FITS else _auto if method == "auto" else _band_gap
+    fit = (
+        _fixed_ideality
+        if method in paper_fits.FITS
+        else _band_gap
+        if method in exact_fits.FITS
+        else recipes.fit
+    )
     with np.errstate(all="ignore"):
         columns = fit(method, sheets, given, report)
     datasheet = {name: getattr(sheets, name) for name in DATASHEET}
-    errors = datasheet_errors(LAW_OF[method], columns, datasheet)
+    table = table_of_law(LAW_OF[method], datasheet | columns)
+    errors = datasheet_errors(table, datasheet)
     inexact = (method in paper_fits.FITS) | ((fit is _band_gap) & (report.level == APPROXIMATE))
     solved = errors["stc_error"] < np.where(inexact, np.inf, _EXACT)
     report.note(~solved, FAILED, "no physical model was found; check i_mp, v_mp and cells_in_series")
+    if fit is recipes.fit:
+        recipes.check(method, table, sheets, report)
     used = {name: datasheet[name] for name in ("alpha_sc", "beta_voc", "cells_in_series")}
     return module_table(modules, LAW_OF[method], used | columns | errors, report)
 

@@ -56,6 +56,14 @@ class Report:
             self._messages.append(f"{self._messages[code]}; {new}" if code else new)
         self.level[rows] = np.maximum(self.level[rows], level)
 
+    def inherit(self, modules: pd.DataFrame, unusable: np.ndarray) -> None:
+        """Take over what an earlier fit found wrong with its modules, and fail those that are `unusable`."""
+        (status, statuses), (message, texts) = (categories(modules, name) for name in ("status", "message"))
+        self.note(unusable, FAILED, lambda k: str(texts[message[k]] or "it has no model"), message)
+        for level in (SUSPECT, APPROXIMATE):
+            flagged = np.array([name == STATUSES[level] for name in statuses])[status]
+            self.note(flagged, level, lambda k: str(texts[message[k]] or "its fit was flagged"), message)
+
     def copy(self) -> "Report":
         """Return the findings so far, for `restore`."""
         other = Report(0)

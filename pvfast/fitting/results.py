@@ -11,7 +11,7 @@ from pvfast.kernels import module_rows
 from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers, with_whole_counts
-from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, table_of_law
+from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules
 
 _STEP = 0.05  # K, either side of STC
 
@@ -35,17 +35,14 @@ def power_at(table: Floats, irradiance: float, temp_cell: float) -> Floats:
 
 
 @np.errstate(all="ignore")
-def low_light(table: Floats) -> Floats:
-    """Return each model's efficiency at 200 W/m² and 25 °C, over that at STC."""
-    dim, bright = (power_at(table, light, STC_TEMP) / light for light in (LOW_IRRADIANCE, STC_IRRADIANCE))
-    return dim / bright
+def low_light(table: Floats, rated: Floats) -> Floats:
+    """Return each model's efficiency at 200 W/m² and 25 °C, over that of its `rated` power at STC."""
+    return power_at(table, LOW_IRRADIANCE, STC_TEMP) / rated * (STC_IRRADIANCE / LOW_IRRADIANCE)
 
 
-def datasheet_errors(
-    law: str, columns: Mapping[str, Floats], sheets: Mapping[str, Floats]
-) -> dict[str, Floats]:
+def datasheet_errors(table: Floats, sheets: Mapping[str, Floats]) -> dict[str, Floats]:
     """Solve the models afresh, and return their relative errors against the datasheets."""
-    model = at_stc(table_of_law(law, {**sheets, **columns}))
+    model = at_stc(table)
     with np.errstate(all="ignore"):
         error = {name: abs(model[name] / sheets[name] - 1) for name in model}
     return {

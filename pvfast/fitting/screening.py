@@ -17,6 +17,8 @@ PLAUSIBLE = {
     "beta_voc": (-0.7, -0.1, "V/K"),
     "gamma_pmp": (-0.8, -0.1, "%/K"),
 }
+_LOW_LIGHT = (0.85, 0.6, 1.05)  # The least efficiency_200 of silicon and of thin films, and the most of any.
+_SILICON_VOLTS, _SILICON_CURRENT = 1.0, 0.8  # The most Voc of a cell, and the least Imp/Isc.
 
 
 class Sheets(NamedTuple):
@@ -31,7 +33,13 @@ class Sheets(NamedTuple):
     gamma_pmp: Floats
     cells_in_series: Floats
     cells_in_parallel: Floats
+    efficiency_200: Floats
+    odd_coefficients: np.ndarray
     typical: Technology
+
+    def operands(self, report: Report) -> list[Floats]:
+        """Return the fields of the kernels' sheet, which is NaN in a row that has failed."""
+        return [np.where(report.failed, np.nan, self.i_sc), *self[1:6], self.gamma_pmp / 100]
 
 
 def check_key_points(points: dict[str, Floats], report: Report, measured: bool = False) -> None:
@@ -96,6 +104,26 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
     odd = ~miscounted & ((share < 0.5) | (share > 5))
     report.note(odd, SUSPECT, "v_oc does not suit cells_in_series; check both")
     sheet["cells_in_series"] = cells
+    reason = "no silicon cell gives this v_oc; check it, cells_in_series and the technology"
+    report.note(usual.silicon & ~odd & (sheet["v_oc"] / cells > _SILICON_VOLTS), SUSPECT, reason)
+    reason = "i_mp is too far below i_sc for silicon; check both"
+    report.note(usual.silicon & (sheet["i_mp"] < _SILICON_CURRENT * sheet["i_sc"]), SUSPECT, reason)
+
+
+def real_low_light(modules: pd.DataFrame, usual: Technology, report: Report) -> Floats:
+    """Return ``efficiency_200``, with NaN for a value that no module can have."""
+    given, least = (numbers(modules, "efficiency_200"), np.where(usual.silicon, *_LOW_LIGHT[:2]))
+    unreal = (given < least) | (given > _LOW_LIGHT[2])
+    advice = "it is a fraction of that at STC, such as 0.97"
+    report.note(
+        unreal, OK, lambda k: f"efficiency_200 of {given[k]:.3g} is set aside, as no module has it; {advice}"
+    )
+    report.note(
+        unreadable(modules, "efficiency_200"),
+        OK,
+        f"efficiency_200 is not a number, so it is set aside; {advice}",
+    )
+    return np.where(unreal, np.nan, given)
 
 
 def screen(modules: pd.DataFrame, report: Report) -> Sheets:
@@ -108,6 +136,14 @@ def screen(modules: pd.DataFrame, report: Report) -> Sheets:
     usual, parallel = typical(modules), numbers(modules, "cells_in_parallel")
     with np.errstate(all="ignore"):
         check_key_points(sheet, report)
+        before = report.level.copy()
         _coefficients(sheet, usual, report)
+        odd = report.level > before
         _cells(sheet, parallel, usual, report)
-    return Sheets(**sheet, cells_in_parallel=parallel, typical=usual)
+    return Sheets(
+        **sheet,
+        cells_in_parallel=parallel,
+        efficiency_200=real_low_light(modules, usual, report),
+        odd_coefficients=odd,
+        typical=usual,
+    )

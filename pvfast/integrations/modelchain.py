@@ -1,18 +1,34 @@
-"""pvfast as the DC model of pvlib's ModelChain."""
+"""pvfast's modules in pvlib's ModelChain, with pvlib's DC model or with ours."""
 
+import warnings
 from typing import Any
 
 import pandas as pd
 
+from pvfast.fitting.datasheets import with_models
+from pvfast.fitting.laws.conversion import convert
+from pvfast.fitting.results import at_stc
+from pvfast.io.sam import SAM_NAMES, sam_technology
+from pvfast.kernels.laws.registry import LAWS
 from pvfast.prediction.solving import singlediode
-from pvfast.tables.columns import as_table
-from pvfast.tables.models import has_model, kernel_table, solver_arguments
+from pvfast.tables.columns import as_table, numbers
+from pvfast.tables.models import (
+    DEFAULTS,
+    PARAMETERS,
+    has_model,
+    kernel_table,
+    module_names,
+    rows_by_law,
+    solver_arguments,
+)
 
 _DIODE_PARAMS = ["I_L", "I_o", "R_s", "R_sh", "nNsVth"]
+_OWN_MODEL = "pvfast_model"
+_PVLIB_LAWS = ("pvsyst", "cec", "desoto")
 
 
 def _solve(parameters: Any, irradiance: pd.Series, temp_cell: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    module = as_table(parameters, "module_parameters")
+    module = as_table(parameters.get(_OWN_MODEL, parameters), "module_parameters")
     if not has_model(module)[0]:
         raise ValueError("module_parameters holds no usable model; see the status and message of its fit")
     if isinstance(temp_cell, pd.Series):
@@ -52,3 +68,45 @@ def dc_model(chain: Any) -> Any:
         (parameters[0], scaled[0]) if len(arrays) == 1 else (parameters, scaled)
     )
     return chain
+
+
+def to_pvlib(module: pd.Series | pd.DataFrame) -> pd.Series:
+    """Return a module under pvlib's names, for ``module_parameters``.
+
+    A model that pvlib cannot evaluate, as in the extended law, is converted to PVsyst's. The entry
+    ``pvfast_model`` then holds it as it was, for `dc_model`.
+
+    Parameters
+    ----------
+    module : pandas.Series or pandas.DataFrame
+        One row of a module table. A bare datasheet is fitted first, in the extended law.
+
+    Returns
+    -------
+    pandas.Series
+        The law's parameters; ``I_sc_ref``, ``V_oc_ref``, ``I_mp_ref``, ``V_mp_ref`` [A, V], ``STC`` [W],
+        ``Technology``, and whichever of the other entries of pvlib's CEC library are known.
+    """
+    module = with_models(as_table(module, "module"))
+    if len(module) != 1:
+        raise ValueError(f"to_pvlib takes one module, not {len(module)}")
+    if not has_model(module)[0]:
+        raise ValueError("this module has no model; see the status and message of its fit")
+    (law,), entries = rows_by_law(module), {}
+    if law not in _PVLIB_LAWS or numbers(module, "d2mutau", 0.0)[0]:
+        entries[_OWN_MODEL] = module.iloc[0].to_dict()
+        module, law = convert(module, "pvsyst", refit=True), "pvsyst"
+        if (error := module["p_mp_error"].item()) > 0.01:
+            warnings.warn(
+                f"pvlib's own DC model will be {error:.1%} off; dc_model=pvfast.dc_model is exact",
+                stacklevel=2,
+            )
+    row = {name: values[0] for name, values in at_stc(kernel_table(module)).items()} | module.iloc[
+        0
+    ].dropna().to_dict()
+    entries |= {
+        theirs: row[ours] for theirs, ours in SAM_NAMES.items() if ours in row and ours not in PARAMETERS
+    }
+    entries |= {name: row.get(name, DEFAULTS.get(name)) for name in LAWS[law].parameters}
+    entries |= {"STC": row["i_mp"] * row["v_mp"], "Technology": sam_technology(row.get("technology"))}
+    return pd.Series(entries, name=module_names(module)[0], dtype=object)

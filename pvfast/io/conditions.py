@@ -21,13 +21,14 @@ def read_matrices(source: FilePath, **options: Unpack[Options]) -> pd.DataFrame:
     Parameters
     ----------
     source : str or path
-        A table in text, xlsx or Parquet, with a row for each condition.
+        A table in text, xlsx or Parquet, with a row for each condition: its irradiance and
+        temperature, and Isc, Voc, Imp and Vmp; or only the last two, or only the power.
     {options}
 
     Returns
     -------
     pandas.DataFrame
-        A matrix table for `fit_matrices`, in W/m², °C, A and V.
+        A matrix table for `fit_matrices`, in W/m², °C, A, V and W.
     """
     with reading(Path(source)) as notes:
         return note_faults(Reader(MATRICES, options).read(Path(source), notes), notes)

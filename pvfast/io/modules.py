@@ -16,26 +16,20 @@ from pvfast.io.finder.columns import MODULES
 from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
 from pvfast.io.folders import list_files, read_each
 from pvfast.io.writing import write_table
+from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE
 from pvfast.runtime import extras
-from pvfast.tables.columns import READ_ERROR, as_table, with_whole_counts
+from pvfast.tables.columns import READ_ERROR, as_table, numbers, with_whole_counts
+from pvfast.tables.models import DATASHEET
 
-# The modules of the papers that pvfast implements. The last one's datasheet gives no α or β.
-_EXAMPLE_COLUMNS = (
-    "name",
-    "technology",
-    "cells_in_series",
-    "i_sc",
-    "v_oc",
-    "i_mp",
-    "v_mp",
-    "alpha_sc",
-    "beta_voc",
-)
+# The modules of the papers that pvfast implements, which give nothing past β, and no α or β for the last.
+# The KC200GT's γ, area and NOCT are the CEC library's. The Shell modules' areas and the ST40's γ follow
+# from Sandia's module database. The rest are typical values.
+_EXAMPLE_COLUMNS = ("name", "technology", "cells_in_series", *DATASHEET[:7], "area", "noct")
 _EXAMPLES = (
-    ("Kyocera KC200GT", "Multi-c-Si", 54, 8.21, 32.9, 7.61, 26.3, 0.00318, -0.123),
-    ("Shell SP70", "Mono-c-Si", 36, 4.7, 21.4, 4.25, 16.5, 0.002, -0.076),
-    ("Shell ST40", "CIS", 36, 2.68, 23.3, 2.41, 16.6, 0.00035, -0.1),
-    ("Kvazar KV-185/24M", "Mono-c-Si", 72, 5.53, 45.0, 5.14, 36.05, np.nan, np.nan),
+    ("Kyocera KC200GT", "Multi-c-Si", 54, 8.21, 32.9, 7.61, 26.3, 0.00318, -0.123, -0.48, 1.357, 49.0),
+    ("Shell SP70", "Mono-c-Si", 36, 4.7, 21.4, 4.25, 16.5, 0.002, -0.076, -0.45, 0.632, 45.0),
+    ("Shell ST40", "CIS", 36, 2.68, 23.3, 2.41, 16.6, 0.00035, -0.1, -0.49, 0.424, 45.0),
+    ("Kvazar KV-185/24M", "Mono-c-Si", 72, 5.53, 45.0, 5.14, 36.05, np.nan, np.nan, -0.45, 1.28, 45.0),
 )
 _MODEL_TITLES = (
     "modelnumber",
@@ -70,7 +64,7 @@ def _names(table: pd.DataFrame) -> pd.Series:
     numbered = pd.Series([f"module {k + 1}" for k in range(len(table))], index=table.index)
     if "name" in table.columns:
         return table["name"].fillna(numbered)
-    titles = {re.sub(r"[\W_]", "", title.lower()): title for title in table.columns}
+    titles = {re.sub(r"[\W_]", "", title.lower()): title for title in table.columns[::-1]}
     model = next((titles[key] for key in _MODEL_TITLES if key in titles), None)
     parts = [
         table[title].astype(object).fillna("").astype(str)
@@ -79,6 +73,24 @@ def _names(table: pd.DataFrame) -> pd.Series:
     ]
     names = (parts[0] + " " + parts[1] if len(parts) == 2 else parts[0]).str.strip() if parts else numbered
     return names.where(names != "", numbered)
+
+
+def _with_low_light(table: pd.DataFrame) -> pd.DataFrame:
+    """Find ``efficiency_200`` from the maximum at 200 W/m², where the table has that instead."""
+    titles = {re.sub(r"[\W_]|at", "", title.lower().replace("²", "2")): title for title in table.columns}
+    if "efficiency_200" in table.columns:
+        return table
+    if {"ipmaxlow", "vpmaxlow"} <= set(titles):  # The California Energy Commission's list
+        power = numbers(table, titles["ipmaxlow"]) * numbers(table, titles["vpmaxlow"])
+    elif found := [
+        title for key, title in titles.items() if re.fullmatch("(p|pmax|pmpp?|power)200(wm2)?w?", key)
+    ]:
+        power = numbers(table, found[0])
+    else:
+        return table
+    with np.errstate(all="ignore"):
+        rated = numbers(table, "i_mp") * numbers(table, "v_mp")
+        return table.assign(efficiency_200=power / rated * (STC_IRRADIANCE / LOW_IRRADIANCE))
 
 
 def _from_file(path: Path, reader: Reader) -> pd.DataFrame:
@@ -93,7 +105,7 @@ def _from_file(path: Path, reader: Reader) -> pd.DataFrame:
         table["law"] = "cec"
     if "message" in table.columns:
         table["message"] = table["message"].fillna("")
-    return table
+    return _with_low_light(table)
 
 
 def _from_folder(folder: Path, encoding: str | None) -> pd.DataFrame:

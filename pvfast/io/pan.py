@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from pvfast.fitting.technologies import recognise
+from pvfast.fitting.results import power_at
+from pvfast.fitting.technologies import band_gap, recognise
 from pvfast.io.finder import cells, files
 from pvfast.io.finder.files import ReadError
-from pvfast.kernels import constants
+from pvfast.kernels import constants, module_rows
+from pvfast.tables.models import table_of_law
 
 MAX_PAN = 2**20  # bytes
 
 _BUILT_IN = 0.9  # V, for each junction
-# Band gaps by technology, in eV for each junction. The first match holds.
-_BAND_GAPS = {"cdte": 1.5, "cis|cigs": 1.03, "asih|amorph": 1.7, "gaas|asga": 1.43, "": 1.12}
-_DATASHEET = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp", "cells_in_series": "NCelS"}
+_CHORD = 20.0  # K above the reference, over which PVsyst takes muPmpReq
+_GAMMA_TOLERANCE = 0.02  # %/K. The rounding of muGamma explains any less.
+DATASHEET_KEYS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp", "cells_in_series": "NCelS"}
 
 
 def is_pan(content: bytes) -> bool:
@@ -73,6 +75,47 @@ def _currents(row: dict[str, Any]) -> tuple[float, float]:
     return float(light), float(saturation)
 
 
+def _particulars(fields: dict[str, str]) -> dict[str, Any]:
+    """Return what the model does not need. One that cannot be read is only absent."""
+
+    def number(key: str) -> float:
+        try:
+            return _number(fields, key)
+        except ReadError:
+            return math.nan
+
+    layout = fields.get("submodulelayout", "").lower()
+    branches = (
+        2
+        if "twinhalf" in layout
+        else 3
+        if "third" in layout
+        else number("NCelP")
+        if "shingled" in layout
+        else 1
+    )
+    return {
+        "manufacturer": fields.get("manufacturer") or math.nan,
+        "length": number("Height"),
+        "width": number("Width"),
+        "bypass_diodes": number("NDiode"),
+        "branches": branches if layout else math.nan,
+        "bifaciality": number("BifacialityFactor"),
+        "efficiency_200": 1 + number("RelEffic200") / 100,
+    }
+
+
+def _check_gamma(row: dict[str, Any], notes: list[str]) -> None:
+    table = table_of_law("pvsyst", {name: np.array([value]) for name, value in row.items()})
+    table[:, [module_rows.D2MUTAU, module_rows.BUILT_IN]] = row["d2mutau"], row["NsVbi"]
+    mild, hot = (power_at(table, row["irrad_ref"], row["temp_ref"] + rise)[0] for rise in (0.0, _CHORD))
+    if abs((gamma := 100 * (hot / mild - 1) / _CHORD) - row["gamma_pmp"]) > _GAMMA_TOLERANCE:
+        notes.append(
+            f"its model has a power coefficient of {gamma:.3f} %/K, and its muPmpReq is {row['gamma_pmp']:g}; "
+            "to meet that, fit it by method extended"
+        )
+
+
 def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: list[str]) -> dict[str, Any]:
     """Return a module table's row: the datasheet, and PVsyst's own model if the file has one."""
     fields = _fields(content, encoding, notes)
@@ -80,12 +123,13 @@ def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: l
     row: dict[str, Any] = {
         "name": f"{fields.get('manufacturer', '')} {fields.get('model') or fallback_name}".strip(),
         "technology": technology,
-        **{name: _number(fields, key, None) for name, key in _DATASHEET.items()},
+        **{name: _number(fields, key, None) for name, key in DATASHEET_KEYS.items()},
         "cells_in_parallel": _number(fields, "NCelP", 1),
         "alpha_sc": _number(fields, "muISC") / 1000,
         "beta_voc": _number(fields, "muVocSpec") / 1000 or math.nan,
         "gamma_pmp": _number(fields, "muPmpReq") or math.nan,
         "area": _number(fields, "Width") * _number(fields, "Height"),
+        **_particulars(fields),
     }
     if math.isnan(row["alpha_sc"]) or not (fields.get("gamma") and fields.get("rshunt")):
         notes.append("it lacks Gamma, RShunt or muISC, so only its datasheet is read")
@@ -99,12 +143,12 @@ def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: l
         "R_sh_ref": shunt,
         "R_sh_0": _number(fields, "Rp_0", constants.DARK_SHUNT_RATIO * shunt),
         "R_sh_exp": _number(fields, "Rp_Exp", constants.SHUNT_DECAY),
-        "EgRef": junctions
-        * next(gap for pattern, gap in _BAND_GAPS.items() if re.search(pattern, technology, re.IGNORECASE)),
+        "EgRef": band_gap(technology),
         "irrad_ref": _number(fields, "GRef", constants.STC_IRRADIANCE),
         "temp_ref": _number(fields, "TRef", constants.STC_TEMP),
         "d2mutau": _number(fields, "D2MuTau", 0),
     }
     row["NsVbi"] = _BUILT_IN * junctions * row["cells_in_series"] if row["d2mutau"] else math.inf
     row["I_L_ref"], row["I_o_ref"] = _currents(row)
+    _check_gamma(row, notes)
     return row | {"ideality": row["gamma_ref"]}

@@ -68,17 +68,20 @@ def _subcircuit(identifier: str, name: object, row: Floats) -> str:
         f"+ *(1+max({power}-{knee},0))",
         f"+ -exp({log_saturation})",
     ]
+    series, shunt = (f"exp({slope}*{warming})" for slope in (m.series_slope, m.shunt_slope))
     if 0 < module.shunt_light < math.inf:
         lines.append(f"Bshunt junction negative I={vd}*{sun}/{m.shunt_light}")
     elif not module.shunt_light and module.shunt < math.inf:
         lines.append(
             f"Bshunt junction negative I={vd}/({m.shunt}+{m.dark_shunt}*exp(-{m.shunt_decay}*{sun}))"
+            + f"/{shunt}" * bool(module.shunt_slope)
         )
-    lines.append(
-        f"Rseries junction positive {module.series!r}"
-        if module.series > 1e-9
-        else "Vseries junction positive 0"
-    )
+    if module.series <= 1e-9:
+        lines.append("Vseries junction positive 0")
+    elif module.series_slope:
+        lines.append(f"Bseries junction positive I=V(junction,positive)/({m.series}*{series})")
+    else:
+        lines.append(f"Rseries junction positive {module.series!r}")
     return "\n".join([*lines, f".ends {identifier}", ""])
 
 

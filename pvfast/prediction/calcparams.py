@@ -30,6 +30,21 @@ EgRef : array_like
     Band gap at the reference temperature. [eV]
 dEgdT : array_like
     Relative change of the band gap with temperature. [1/K]""",
+    pvsyst="""
+gamma_ref : array_like
+    Ideality at the reference temperature. [unitless]
+mu_gamma : array_like
+    Temperature coefficient of the ideality. [1/K]
+I_L_ref, I_o_ref : array_like
+    Photocurrent and saturation current, at reference conditions. [A]
+R_sh_ref, R_sh_0, R_s : array_like
+    Shunt resistance at reference conditions and in the dark, and series resistance. [Ω]
+cells_in_series : array_like
+    Number of cells in series.
+R_sh_exp : array_like
+    How fast the shunt resistance falls with irradiance. [unitless]
+EgRef : array_like
+    Band gap. [eV]""",
     reference="""
 irrad_ref : array_like
     Reference irradiance. [W/m²]
@@ -142,20 +157,7 @@ def calcparams_pvsyst(
     Parameters
     ----------
     {conditions}
-    gamma_ref : array_like
-        Ideality at the reference temperature. [unitless]
-    mu_gamma : array_like
-        Temperature coefficient of the ideality. [1/K]
-    I_L_ref, I_o_ref : array_like
-        Photocurrent and saturation current, at reference conditions. [A]
-    R_sh_ref, R_sh_0, R_s : array_like
-        Shunt resistance at reference conditions and in the dark, and series resistance. [Ω]
-    cells_in_series : array_like
-        Number of cells in series.
-    R_sh_exp : array_like
-        How fast the shunt resistance falls with irradiance. [unitless]
-    EgRef : array_like
-        Band gap. [eV]
+    {pvsyst}
     {reference}
 
     Returns
@@ -163,6 +165,43 @@ def calcparams_pvsyst(
     {five}
     """
     return _five("pvsyst", locals())
+
+
+@_shared
+def calcparams_extended(
+    effective_irradiance: ArrayLike,
+    temp_cell: ArrayLike,
+    alpha_sc: ArrayLike,
+    gamma_ref: ArrayLike,
+    mu_gamma: ArrayLike,
+    I_L_ref: ArrayLike,
+    I_o_ref: ArrayLike,
+    R_sh_ref: ArrayLike,
+    R_sh_0: ArrayLike,
+    R_s: ArrayLike,
+    cells_in_series: ArrayLike,
+    R_sh_exp: ArrayLike = SHUNT_DECAY,
+    EgRef: ArrayLike = BAND_GAP,
+    irrad_ref: ArrayLike = STC_IRRADIANCE,
+    temp_ref: ArrayLike = STC_TEMP,
+    R_s_slope: ArrayLike = 0.0,
+    R_sh_slope: ArrayLike = 0.0,
+) -> tuple[Any, ...]:
+    """Find the five parameters by PVsyst's law, with resistances that follow the temperature.
+
+    Parameters
+    ----------
+    {conditions}
+    {pvsyst}
+    {reference}
+    R_s_slope, R_sh_slope : array_like
+        The series and the shunt resistance are each multiplied by exp(slope·(temp_cell - temp_ref)). [1/K]
+
+    Returns
+    -------
+    {five}
+    """
+    return _five("extended", locals())
 
 
 @_shared

@@ -71,8 +71,8 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
 
 
 def with_whole_counts(table: pd.DataFrame) -> pd.DataFrame:
-    """Make the counts of cells integers, in place, where all are present and whole."""
-    for name in ("cells_in_series", "cells_in_parallel"):
+    """Make the counts of cells and diodes integers, in place, where all are present and whole."""
+    for name in ("cells_in_series", "cells_in_parallel", "bypass_diodes", "branches"):
         if name in table.columns and table[name].dtype == np.float64:
             counts = table[name].to_numpy()
             if ((abs(counts) < 2**53) & (counts == np.rint(counts))).all():

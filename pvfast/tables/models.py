@@ -39,7 +39,13 @@ ERRORS = (
 FITTED = ("law", *PARAMETERS, "ideality", *ERRORS, READ_ERROR, "status", "message")
 
 # Without a `law`, a row's parameters show it, as they do to pvlib. The first match holds.
-_TELLTALES = {"Adjust": "cec", "a_ref": "desoto", "gamma_ref": "pvsyst"}
+_TELLTALES = {
+    "Adjust": "cec",
+    "a_ref": "desoto",
+    "R_s_slope": "extended",
+    "R_sh_slope": "extended",
+    "gamma_ref": "pvsyst",
+}
 
 
 def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:

@@ -158,7 +158,7 @@ def test_energy(command, fitted, year):
 
 
 @pytest.mark.parametrize("form", ["grid", "titled grid", "list"])
-def test_shade(command, fitted, form, rng):
+def test_shade(command, examples, form, rng):
     light = rng.uniform(300, 1000, (2, 3, 54)).round(1)
     grid = pd.DataFrame(light.reshape(6, 54))
     listed = pd.Series(
@@ -172,7 +172,7 @@ def test_shade(command, fitted, form, rng):
     code, output, messages = command(
         "shade", "examples", "light.csv", "-m", "kc200", "--strings", 2, "-t", 40
     )
-    expected = pvfast.solve_array(fitted.iloc[0], light, 40)
+    expected = pvfast.solve_array(pvfast.fit_datasheets(examples, "extended").iloc[0], light, 40)
     assert_allclose(table_of(output)["i"], expected["i"], rtol=1e-12)
     assert (code, "Mismatch loss" in messages) == (0, True)
     assert (
@@ -210,3 +210,27 @@ def test_plot(command, fitted, arguments):
     Path("light.csv").write_text("1000\n400\n")
     assert command("plot", *arguments.split(), "-o", "picture.png")[0] == 0
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "compare examples",
+        "fit examples --method cec",
+        "export examples --format sam",
+        "convert examples --law pvsyst",
+        "energy examples w.csv",
+    ],
+)
+def test_every_command_works_on_the_examples(command, year, line):
+    year.head(48).to_csv("w.csv", index_label="time")
+    code, output, messages = command(*line.split(), "--strict")
+    assert (code, "warning" in messages, "Kvazar" in output) == (0, False, True)
+
+
+def test_low_light_as_an_option(command):
+    typed = "fit --isc 8.21 --voc 32.9 --imp 7.61 --vmp 26.3 --efficiency-200 96% -o m.csv"
+    assert command(*typed.split())[0] == 0
+    assert pvfast.sweep(pvfast.read_modules("m.csv"), 200, 25)["p_mp"].item() == pytest.approx(
+        0.2 * 0.96 * 7.61 * 26.3
+    )

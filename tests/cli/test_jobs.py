@@ -80,7 +80,7 @@ def test_a_full_disk_and_then_resuming(command, expected, monkeypatch, suffix):
     stored = fail_at(monkeypatch, None)
     code, _, messages = command(*changed, "--resume")
     assert (code, min(stored)) == (0, 6)
-    assert "150 operating points" in messages
+    assert "180 operating points" in messages
     assert_holds(
         path, pvfast.sweep(pvfast.read_modules("m.csv"), expected["irradiance"], expected["temp_cell"], 4)
     )

@@ -37,7 +37,18 @@ def test_the_whole_library(cec):
         for t in (-20, 75)
     ]
     assert (np.max(straight, axis=0) < 0.015).mean() > 0.99
-    assert 0.03 < (table["status"] == "suspect").mean() < 0.07
+    rated = cec["i_mp"] * cec["v_mp"]
+    miss = abs(pvlib_points(table, 1000, 60)["p_mp"] / rated / (1 + 0.35 * cec["gamma_pmp"]) - 1)
+    plausible = ~table["message"].str.contains("outside the usual")
+    assert (table["message"].str.contains("extended") == (miss > 0.01))[plausible].all()
+    assert ((table["status"] == "approximate") == (miss > 0.03))[plausible].all()
+    gains = pvlib_points(table, 200, 25)["p_mp"] > 0.2 * 1.02 * rated
+    assert (table["status"][gains] != "ok").all()
+    assert (
+        0.03
+        < (table["status"] == "suspect")[~gains].mean() + table["message"].str.contains("fill factor").mean()
+        < 0.07
+    )
     assert {"PTC", "area"} <= set(table.columns)
     assert not {"a_ref", "Adjust"} & set(table.columns)
 
@@ -230,10 +241,21 @@ def test_tables_keep_their_shape(examples):
 def test_hard_datasheets(data):
     sheets = pvfast.read_modules(data / "datasheets" / "hard.csv")
     table = fit_datasheets(sheets)
-    assert table["status"].tolist() == ["ok"] * 7 + ["failed", "suspect", "failed", "failed"]
+    assert table["status"].tolist() == [
+        *["ok"] * 4,
+        "approximate",
+        "suspect",
+        "ok",
+        "failed",
+        "suspect",
+        "failed",
+        "failed",
+    ]
     for row, word in {
         1: "72 cells",
         2: "60 cells",
+        4: "extended",
+        5: "gains over 2%",
         7: "beta_voc",
         8: "alpha_sc",
         9: "i_mp",

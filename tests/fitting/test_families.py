@@ -16,7 +16,8 @@ GRID = ["ideality", "R_s", "R_sh_ref"]
 def assert_same_model(fit, true, rtol):
     names = [name for name in LAWS[true["law"]].parameters if name in fit]
     assert (fit["law"], fit["status"]) == (true["law"], "ok")
-    assert_allclose(fit[names].astype(float), true[names].astype(float), rtol=rtol)
+    for name in names:
+        assert fit[name] == pytest.approx(true[name], rel=rtol, abs=0 if true[name] else 1e-8), name
 
 
 @pytest.mark.parametrize("with_datasheets", [True, False])
@@ -47,7 +48,7 @@ def test_the_profile_and_a_grid_of_ones_own(examples):
     assert "ideality is at the edge" in fit["message"]
 
 
-@pytest.mark.parametrize("name", ["auto", "desoto", "villalva"])
+@pytest.mark.parametrize("name", ["auto", "extended", "desoto", "villalva"])
 def test_a_law_is_fitted_back(mixed, name):
     true = mixed.loc[[name]]
     curves = family(true, LIGHT, [10, 35, 60])
@@ -62,9 +63,10 @@ def test_a_law_is_fitted_back(mixed, name):
     assert_same_model(fit_matrices(matrix, true["law"].item()).iloc[0], true.iloc[0], 1e-5)
 
 
-def test_what_the_data_cannot_show_keeps_its_default(fitted):
+def test_what_the_data_cannot_show_follows_the_datasheet(fitted):
     fit = fit_families(family(fitted.head(1), LIGHT, 40), fitted).iloc[0]
-    assert fit[["alpha_sc", "EgRef", "mu_gamma", "area"]].tolist() == [0.00318, 1.121, 0, 1.4]
+    assert fit[["alpha_sc", "area"]].tolist() == [0.00318, 1.4]
+    assert_allclose(*(pvfast.sweep(x, 1000, 70)["v_oc"] for x in (fit, fitted.head(1))), rtol=0.005)
     assert "one temperature" in fit["message"]
     assert fit["rmse"] < 1e-9
     fit = fit_families(family(fitted.head(1), 800, [10, 50])).iloc[0]
@@ -81,7 +83,7 @@ def test_many_modules_with_a_bad_one(cec, rng):
     fits = fit_families(curves, law="villalva")
     assert fits.index.tolist() == true.index.tolist()
     assert np.flatnonzero(fits["status"] != "ok").tolist() == [1]
-    assert "1 curves are left out" in fits["message"].iloc[2]
+    assert "1 curve is left out" in fits["message"].iloc[2]
     assert fits["rmse"].max() < 0.003
 
 

@@ -27,7 +27,7 @@ def library(cec, tmp_path_factory):
 def test_pvlib_and_pvfast_load_a_sam_library(library):
     table, path = library
     loaded = pvlib.pvsystem.retrieve_sam(path=str(path))
-    assert loaded.index.equals(pvlib.pvsystem.retrieve_sam("cecmod").index)
+    assert {*pvlib.pvsystem.retrieve_sam("cecmod").index, "Manufacturer", "gamma_pmp"} <= set(loaded.index)
     assert_allclose(loaded.loc["I_o_ref"].astype(float), table["I_o_ref"], rtol=1e-15)
     assert pvfast.sweep(pvfast.read_modules(path), 400, 50).equals(pvfast.sweep(table, 400, 50))
 
@@ -56,7 +56,7 @@ def test_sam_itself_gives_the_same_power(library, year):
         model = plant.default("FlatPlatePVNone")
         model.SolarResource.solar_resource_data = weather
         model.Module.module_model = 1
-        for name in rows.columns[rows.columns.str.match("cec_(?!material|gamma_r)")]:
+        for name in rows.columns[rows.columns.str.match("cec_(?!material|gamma)")]:
             model.value(name, row[name])
         model.value("cec_is_bifacial", 0)
         model.Inverter.mppt_low_inverter, model.Inverter.mppt_hi_inverter = 1, 5000
@@ -108,7 +108,7 @@ def simulate(folder, netlist, top):
 @pytest.mark.parametrize(("irradiance", "temp_cell"), [(1000, 25), (200, -10), (700, 65)])
 def test_subcircuits_in_ngspice(mixed, tmp_path, irradiance, temp_cell):
     ideal = mixed.loc[["villalva"]].assign(R_s=0.0, R_sh_ref=np.inf)
-    modules = pd.concat([mixed, ideal]).set_axis([*NAMES[:4], "x\n.end", "ideal"])
+    modules = pd.concat([mixed, ideal]).set_axis([*NAMES[:4], "extended", "x\n.end", "ideal"])
     for identifier, (_, row) in zip(spice.identifiers(modules.index), modules.iterrows(), strict=True):
         circuit = f"X1 out 0 g t {identifier}\nVg g 0 {irradiance}\nVt t 0 {temp_cell}"
         five, terms = (pvlib_five(row, irradiance, temp_cell), row[["d2mutau", "NsVbi"]].dropna().to_dict())
@@ -142,3 +142,36 @@ def test_a_shaded_string_built_cell_by_cell(mixed, tmp_path, rng):
     v, i = simulate(tmp_path, "\n".join(lines), result["v_oc"].item())
     assert (v * i).max() == pytest.approx(result["p_mp"].item(), rel=1e-3)
     assert i[0] == pytest.approx(result["i_sc"].item(), rel=1e-3)
+
+
+def test_pan_files_keep_the_power(cec, command, tmp_path):
+    modules = pvfast.fit_datasheets(cec.iloc[::150], "extended").assign(
+        bypass_diodes=3, branches=2, bifaciality=0.7
+    )
+    modules.index = [f"{k:03} {name}" for k, name in enumerate(modules.index)]
+    pvfast.write_modules(modules, "m.csv")
+    code, _, messages = command("export", "m.csv", "--format", "pan", "-o", "folder")
+    assert (code, "not been tried in PVsyst" in messages) == (0, True)
+    back = pvfast.read_modules("folder")
+    for light, heat in ((1000, 25), (200, 25), (800, 60)):
+        assert_allclose(*(pvfast.sweep(x, light, heat)["p_mp"] for x in (back, modules)), rtol=0.005)
+    assert_allclose(back[["bypass_diodes", "branches", "bifaciality"]].drop_duplicates(), [[3, 2, 0.7]])
+    theirs = pvlib.iotools.read_panond(min((tmp_path / "folder").iterdir()))["PVObject_"]
+    assert (theirs["RSerie"], theirs["NCelS"]) == (back["R_s"].iloc[0], 72)
+    assert command("export", "m.csv", "--format", "pan", "-o", "one.pan")[0] == 2
+    assert command("export", "m.csv", "--format", "pan", "-m", modules.index[0], "-o", "one.pan")[0] == 0
+    assert command("export", "one.pan", "--format", "sam", "-o", "sam.csv")[0] == 0
+    row = pvlib.pvsystem.retrieve_sam(path="sam.csv").iloc[:, 0]
+    assert row[["Technology", "Bifacial", "Length", "bypass_diodes"]].tolist() == ["Mono-c-Si", 1, 1.576, 3]
+
+
+def test_names_in_pan_files_do_no_harm(fitted, command, tmp_path):
+    pvfast.write_modules(fitted.set_axis(["../up", "CON", "a=b,c\nRSerie=9", "con"]), "m.csv")
+    assert command("export", "m.csv", "--format", "pan", "-o", "folder")[0] == 0
+    assert sorted(path.name for path in (tmp_path / "folder").iterdir()) == [
+        "CON_2.PAN",
+        "a_b_c_RSerie_9.PAN",
+        "con_3.PAN",
+        "up.PAN",
+    ]
+    assert pvfast.read_modules("folder")["R_s"].max() < 2

@@ -137,7 +137,8 @@ def test_choosing_by_name():
 )
 def test_a_pan_file(tmp_path, content):
     (tmp_path / "m.PAN").write_bytes(content)
-    row = read_modules(tmp_path / "m.PAN").loc["Example TF-100"]
+    with pytest.warns(UserWarning, match="-0.356 %/K, and its muPmpReq is -0.29"):
+        row = read_modules(tmp_path / "m.PAN").loc["Example TF-100"]
     assert_allclose(
         row[["alpha_sc", "beta_voc", "area", "NsVbi", "EgRef"]].astype(float),
         [0.00072, np.nan, 0.72, 90, 1.5],
@@ -194,3 +195,40 @@ def test_bulk_text_holds_the_same_values(rng):
     plain, bulk = (pd.read_csv(io.BytesIO(as_text(table, bulk=flag)), dtype=str) for flag in (False, True))
     assert bulk["x"].astype(float).tolist() == table["x"].tolist()
     pd.testing.assert_frame_equal(plain.drop(columns="x"), bulk.drop(columns="x"))
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "expected"),
+    [
+        ("efficiency_200", "0.97", 0.97),
+        ("Relative efficiency at 200 W/m² (%)", "97", 0.97),
+        ("Rel. eff. (200 W/m2)", "96.5%", 0.965),
+        ("Low light efficiency", "97", 0.97),
+        ("Efficiency reduction at 200 W/m²", "3%", 0.97),
+        ("RelEffic200", "-2.3", 0.977),
+        ("RelEffic200", "0.5", 1.005),
+        ("Pmax at 200 W/m² (W)", "46.56", 0.97),
+    ],
+)
+def test_low_light_as_datasheets_word_it(tmp_path, title, cell, expected):
+    (tmp_path / "m.csv").write_text(f"Isc,Voc,Imp,Vmp,{title}\n8,40,7.5,32,{cell}\n", encoding="utf-8")
+    table = read_modules(tmp_path / "m.csv")
+    assert table["efficiency_200"].item() == pytest.approx(expected)
+    assert title in table.columns
+
+
+def test_an_incidental_column_spoils_no_row(tmp_path):
+    (tmp_path / "m.csv").write_text("Isc,Voc,Imp,Vmp,Length,Width (mm),Diodes\n8,40,7.5,32,1650,992,three\n")
+    with pytest.warns(UserWarning, match="length is not read|passed over"):
+        row = read_modules(tmp_path / "m.csv").iloc[0]
+    assert row[["Length", "width", "Diodes"]].tolist() == [1650, 0.992, "three"]
+    assert pvfast.fit_datasheets(row)["status"].item() == "ok"
+
+
+@pytest.mark.reference
+def test_the_low_light_of_the_cecs_list(data):
+    assert_allclose(
+        read_modules(data / "datasheets" / "cec_list_sample.csv")["efficiency_200"],
+        [0.931, 1.025, 1.001, 0.928],
+        atol=1e-3,
+    )

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pvfast import lambertw, wright_omega
-from tests.kernels.test_elementary import ulps
+from tests.simd.test_elementary import ulps
 
 
 def test_upper_branch(rng):

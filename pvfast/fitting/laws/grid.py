@@ -36,7 +36,7 @@ def grid_values(idealities: Any) -> Floats:
 @np.errstate(all="ignore")
 def profile(subjects: Subjects, idealities: Floats) -> tuple[Fit, Search, Floats, Guess]:
     """Fit Rs and Rsh at each ideality, each from the last. Also return the search within the paper's box."""
-    rough = search.guess(subjects)
+    rough = search.guess(subjects.about, subjects.problems, subjects.report)
     box, spreads = search.begin("villalva", rough)
     single = search.at_one_temperature(subjects)
     for unknown, name in ((0, "i_sc"), (1, "v_oc"), (ALPHA, "alpha_sc"), (GAP, "beta_voc")):

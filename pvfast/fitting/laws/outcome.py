@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pvfast.fitting.laws.problems import Search
-from pvfast.fitting.laws.search import CHORD, TRAIT, Result, Subjects, at_one_temperature
+from pvfast.fitting.laws.search import CHORD, TRAIT, Result, Subjects, at_one_irradiance, at_one_temperature
 from pvfast.fitting.report import APPROXIMATE, NOT_CONVERGED, OK, SUSPECT, Report
 from pvfast.fitting.results import at_stc, low_light, module_table
 from pvfast.fitting.screening import PLAUSIBLE
-from pvfast.fitting.technologies import coefficients
+from pvfast.fitting.technologies import Technology, coefficients, typical
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 from pvfast.kernels.laws.law import ALPHA, GAP, LIGHT, PER_VOLT
 from pvfast.kernels.laws.registry import LAWS
@@ -21,7 +21,8 @@ from pvfast.tables.models import DATASHEET, table_of_law
 
 _COEFFICIENTS = DATASHEET[4:7]
 _UNDETERMINED = 0.02  # %/K. A coefficient this unsure is off by 2% at 65 °C in one fit of a hundred.
-_REAL_LOW_LIGHT = (0.5, 1.08)
+_REAL_LOW_LIGHT = (0.5, 1.12)  # A thin film with a high Rs does gain a tenth.
+_MOST_ALPHA, _SILICON_GAMMA = 0.18, -0.2  # %/K. A datasheet may claim a little more.
 _UNSURE_POWER = 0.03
 
 
@@ -62,14 +63,13 @@ def _note_undetermined(subjects: Subjects, result: Result) -> None:
         return f"{cause} {listed(parts)}"
 
     report.note(sources.any(axis=0), OK, message, np.array([2, 6, 18]) @ sources + single)
-    runs, light = subjects.problems.runs, subjects.problems.samples.irradiance
-    alike = runs.reduce(np.maximum, light) < 1.3 * runs.reduce(np.minimum, light)
+    alike = at_one_irradiance(subjects)
     report.note(alike, OK, "the data are at one irradiance, so low light follows the law's defaults")
     unsure = ~alike & (doubts[:, TRAIT["low_light"]] > _UNSURE_POWER)
     report.note(unsure, OK, "the power in low light is unsure")
 
 
-def _note_unreal(own: dict[str, Floats], efficiency: Floats, report: Report) -> None:
+def _note_unreal(own: dict[str, Floats], efficiency: Floats, usual: Technology, report: Report) -> None:
     def check(name: str, values: Floats, unit: str, limits: Any) -> None:
         report.note(
             ~((values >= limits[0]) & (values <= limits[1])),
@@ -79,8 +79,10 @@ def _note_unreal(own: dict[str, Floats], efficiency: Floats, report: Report) -> 
             ),
         )
 
-    for name, scale in zip(_COEFFICIENTS, (own["i_sc"] / 100, own["v_oc"] / 100, 1.0), strict=True):
-        check(name, own[name] / scale, " %/K", PLAUSIBLE[name])
+    check("alpha_sc", 100 * own["alpha_sc"] / own["i_sc"], " %/K", (PLAUSIBLE["alpha_sc"][0], _MOST_ALPHA))
+    check("beta_voc", 100 * own["beta_voc"] / own["v_oc"], " %/K", PLAUSIBLE["beta_voc"])
+    least, most, _ = PLAUSIBLE["gamma_pmp"]
+    check("gamma_pmp", own["gamma_pmp"], " %/K", (least, np.where(usual.silicon, _SILICON_GAMMA, most)))
     check("efficiency at 200 W/m²", efficiency, " of that at STC", _REAL_LOW_LIGHT)
 
 
@@ -95,7 +97,12 @@ def as_modules(
     own = at_stc(table)
     with np.errstate(all="ignore"):
         _note_undetermined(subjects, result)
-        _note_unreal(own | {"alpha_sc": columns["alpha_sc"]}, low_light(table), report)
+        _note_unreal(
+            own | {"alpha_sc": columns["alpha_sc"]},
+            low_light(table, own["i_mp"] * own["v_mp"]),
+            typical(about),
+            report,
+        )
         doubt = np.hypot(result.verdict.errors[:, TRAIT["p_mp"]], subjects.screened.light_error)
     report.note(
         ~(doubt < _UNSURE_POWER), SUSPECT, "the data do not determine the power at STC; see p_mp_stderr"

@@ -129,11 +129,11 @@ def _segments(
     return segments, np.column_stack([ends - lengths, ends]), real
 
 
-def of_key_points(samples: Samples, modules: int) -> Problems:
-    """Give each sample a segment."""
+def of_key_points(samples: Samples, modules: int, power_weight: Any = 4.0) -> Problems:
+    """Give each sample a segment. Power is what a model is used to predict, so its error counts most."""
     keys, runs = np.array([getattr(samples, key) for key in m.KEYS]), Runs(samples.owner, modules)
     segments, spans, real = _segments(samples, modules, np.arange(keys.shape[1]), m.MEASURED + len(keys))
-    segments[m.COUNT, real], segments[m.MEASURED :, real] = 1, keys
+    segments[m.COUNT, real], segments[m.START, real], segments[m.MEASURED :, real] = 1, power_weight, keys
     return Problems(samples, runs, segments, np.empty((2, 0)), spans, real, runs.sum((keys > 0).sum(axis=0)))
 
 

@@ -41,6 +41,7 @@ _SURFACES = {
 }
 _SENSOR_NOISE = 0.013  # Beyond this scatter from Isc, a sensor does not see the module's light.
 _SENSOR_ALPHA = (-0.04, 0.14)  # %/K. A sensor that gives Isc a coefficient outside this follows the heat.
+_LEAKY = 0.055  # The loss of fill factor in dim light that marks a leaky module.
 _DIM = 300.0  # W/m²
 _BRIGHT = 0.7  # Of a module's brightest readings.
 
@@ -105,8 +106,8 @@ def _light_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Fl
 
 def _slack(runs: Runs, fill: Floats, dim: np.ndarray) -> Floats:
     """Return how much more may be amiss in each sample. A leaky thin film is erratic in dim light."""
-    loss = runs.quantile(np.where(dim, np.nan, fill)) - runs.quantile(np.where(dim, fill, np.nan))
-    return np.where(dim & (runs.sum(dim) > 2)[runs.owner], 3 * np.fmax(loss - 0.03, 0)[runs.owner], 0.0)
+    loss = runs.quantile(np.where(dim, np.nan, fill)) - runs.quantile(np.where(dim, fill, np.nan), 2 / 3)
+    return 0.5 * (dim & ((runs.sum(dim) > 2) & (loss > _LEAKY))[runs.owner])
 
 
 def _strays(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndarray, Screened]:
@@ -114,7 +115,11 @@ def _strays(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndar
     runs, (owner, _, irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp) = Runs(samples.owner, len(about)), samples
     suns, response = np.log(irradiance / STC_IRRADIANCE), np.log(i_sc / irradiance)
     wrong_current, (level, alpha, *_, noise) = _surface(runs, suns, temp_cell, response, "current")
-    disagrees = (noise > _SENSOR_NOISE) | (alpha < _SENSOR_ALPHA[0]) | (alpha > _SENSOR_ALPHA[1])
+    disagrees = (
+        (noise > _SENSOR_NOISE * (1 + 1.5 / np.sqrt(runs.lengths)))
+        | (alpha < _SENSOR_ALPHA[0])
+        | (alpha > _SENSOR_ALPHA[1])
+    )
     from_current = disagrees & (source == "auto") | (source == "i_sc")
     error = np.zeros(runs.count)
     if from_current.any():
@@ -189,6 +194,11 @@ def screen(
         report.note(np.isnan(screened.light_error), FAILED, "irradiance_from='i_sc' needs i_sc")
     reason = "the irradiance is taken from each i_sc"
     report.note(screened.from_current, OK, reason + ", as the sensor disagrees with it" * (source == "auto"))
+    biased = (screened.alpha < _SENSOR_ALPHA[0]) | (screened.alpha > _SENSOR_ALPHA[1])
+    reason = (
+        "no real module's i_sc follows the heat as this does against the sensor; try irradiance_from='i_sc'"
+    )
+    report.note(biased & ~screened.from_current, SUSPECT, reason)
     _note_left_out(samples, reasons, noun, label, report)
     report.note(
         runs.sum(reasons >= CURRENT) > 0.3 * runs.sum(tried),

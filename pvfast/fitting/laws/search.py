@@ -12,8 +12,9 @@ from pvfast.fitting.laws.problems import Problems, Search
 from pvfast.fitting.laws.samples import Screened
 from pvfast.fitting.laws.uncertainty import Priors, Verdict
 from pvfast.fitting.pairing import datasheets_for
+from pvfast.fitting.recipes import USUAL_LOW_LIGHT
 from pvfast.fitting.report import FAILED, Report
-from pvfast.fitting.screening import cells_or_estimate
+from pvfast.fitting.screening import cells_or_estimate, real_low_light
 from pvfast.fitting.technologies import coefficients, typical
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.law import ALPHA, GAP, LEAK, Guess
@@ -29,8 +30,9 @@ CHORD = (HOT_TEMP - STC_TEMP) / 100  # From %/K to a trait.
 # How far modules are from their datasheet's α, β and γ, and from their technology's, in %/K.
 _STATED, _TYPICAL = np.array([[0.012], [0.008], [0.015]]), np.array([[0.022], [0.04], [0.055]])
 _ALPHA_SLACK = 6e-4  # 1/K
-_USUAL_LOW_LIGHT = 0.97
+_LASTING = (4 * 0.01) ** 2  # The noise, of 1% in the power, at which maxima alone count as much as a prior.
 _ROUNDS = 5
+_FIRST_RIDGE = 1e-3  # The first fit must be free to find a module that is far from the usual.
 
 
 class Subjects(NamedTuple):
@@ -73,12 +75,12 @@ def _known(*choices: Any) -> Floats:
     return functools.reduce(lambda chosen, other: np.where(np.isnan(chosen), other, chosen), choices)
 
 
-def guess(subjects: Subjects) -> Guess:
+def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
     """Carry the key points of each module's condition nearest to STC there, and fit a diode roughly."""
-    about, samples = subjects.about, subjects.problems.samples
+    samples = problems.samples
     (alpha, beta, gamma), usual = coefficients(about)[0] / 100, typical(about)
     distance = abs(np.log(samples.irradiance / STC_IRRADIANCE)) + abs(samples.temp_cell - STC_TEMP) / 100
-    nearest = subjects.problems.runs.first(distance + 10 * np.isnan(samples[4:]).sum(axis=0))
+    nearest = problems.runs.first(distance + 10 * np.isnan(samples[4:]).sum(axis=0))
     irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp = (
         np.append(values, np.nan)[nearest] for values in samples[2:]
     )
@@ -97,9 +99,9 @@ def guess(subjects: Subjects) -> Guess:
     loss = np.clip(_known(1 - p_mp / v_mp / i_sc, 1 - current_ratio), 0.02, 0.4)
     thermal = v_oc * np.clip(0.6 * loss, 0.035, 0.08)
     series = np.clip((v_oc - v_mp + thermal * np.log(loss)) / i_sc, 0.005 * v_oc / i_sc, 0.3 * v_oc / i_sc)
-    cells = cells_or_estimate(numbers(about, "cells_in_series"), v_oc, usual, subjects.report)
-    subjects.report.note(cells < 1, FAILED, "cells_in_series must be at least 1")
-    subjects.report.note(~(i_sc * v_oc > 0), FAILED, "no condition shows both a current and a voltage")
+    cells = cells_or_estimate(numbers(about, "cells_in_series"), v_oc, usual, report)
+    report.note(cells < 1, FAILED, "cells_in_series must be at least 1")
+    report.note(~(i_sc * v_oc > 0), FAILED, "no condition shows both a current and a voltage")
     alpha, beta = (
         _known(numbers(about, "alpha_sc"), alpha * i_sc),
         _known(numbers(about, "beta_voc"), beta * v_oc),
@@ -111,7 +113,8 @@ def begin(law: str, rough: Guess) -> tuple[Search, Floats]:
     """Return a search without priors, and the spreads of those on its unknowns."""
     unknowns = LAWS[law].unknowns(rough)  # type: ignore[misc]
     x, low, high, spreads = (
-        np.column_stack(np.broadcast_arrays(rough.light, *field)[1:]) for field in zip(*unknowns, strict=True)
+        np.column_stack(np.broadcast_arrays(rough.light, *field)[1:])
+        for field in list(zip(*unknowns, strict=True))[:4]
     )
     none = np.zeros((len(x), len(TRAITS)))
     targets = np.column_stack([x, none])
@@ -134,6 +137,12 @@ def at_one_temperature(subjects: Subjects) -> np.ndarray:
     )
 
 
+def at_one_irradiance(subjects: Subjects) -> np.ndarray:
+    """Return a mask of the modules whose irradiances differ too little to show low light."""
+    runs, light = subjects.problems.runs, subjects.problems.samples.irradiance
+    return runs.reduce(np.maximum, light) < 1.3 * runs.reduce(np.minimum, light)
+
+
 def _priors(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -> Priors:
     """Aim the priors at the datasheet, or else at the technology."""
     about, targets, forced = subjects.about, search.targets, np.zeros_like(spreads)
@@ -151,13 +160,15 @@ def _priors(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -
         )
     blind = subjects.screened.from_current | ~subjects.measured("i_sc") | at_one_temperature(subjects)
     hold(search, blind & free, ALPHA, rough.alpha)
+    for k, unknown in enumerate(LAWS[search.law].unknowns(rough)):  # type: ignore[misc]
+        hold(search, at_one_irradiance(subjects) & unknown.of_light, k, targets[:, k])
     if subjects.problems.of_curves:
-        return Priors(spreads, forced)
+        return Priors(spreads, forced, np.zeros_like(spreads))
 
     # Key points at one irradiance leave the ideality open; and the maximum alone, the curve's shape.
-    given = numbers(about, "efficiency_200")
+    given = real_low_light(about, typical(about), subjects.report)
     targets[:, TRAIT["low_light"]] = np.log(
-        np.where(given > 0, given, _USUAL_LOW_LIGHT) * LOW_IRRADIANCE / STC_IRRADIANCE
+        np.where(given > 0, given, USUAL_LOW_LIGHT) * LOW_IRRADIANCE / STC_IRRADIANCE
     )
     spreads[:, TRAIT["low_light"]] = np.where(given > 0, 0.02, np.where(subjects.measured("i_sc"), 0.1, 0.03))
     i_sc, v_oc, i_mp, v_mp = (numbers(about, name) for name in DATASHEET[:4])
@@ -171,10 +182,12 @@ def _priors(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -
         targets[:, TRAIT[name]], spreads[:, TRAIT[name]] = np.log(value), np.where(unseen, 0.01, np.inf)
         forced[:, TRAIT[name]] = unseen * subjects.problems.residuals
     np.nan_to_num(targets, copy=False)
-    return Priors(spreads, forced)
+    # Without Isc, a sensor's errors cannot be told from the heat that comes with the light, however many rows.
+    lasting = np.where(spreads < np.inf, spreads**2, 0.0) * ~subjects.measured("i_sc")[:, None] / _LASTING
+    return Priors(spreads, forced, lasting)
 
 
-def _minimise(problems: Problems, search: Search, rows: np.ndarray, wary: bool) -> Fit:
+def minimise(problems: Problems, search: Search, rows: np.ndarray, wary: bool) -> Fit:
     """Fit some modules. A high ideality can pass for a shunt, so if `wary` try again with the shunt kept."""
     fit = problems.minimise(search, rows).best()
     sealed = rows.copy()
@@ -203,11 +216,12 @@ def settle(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) ->
     scale = rough.light if problems.of_curves else np.ones(len(spreads))
     noise = (uncertainty.USUAL_ERRORS[0] * scale) ** 2
     search.weights[:] = np.where(priors.forced > 0, priors.forced, noise[:, None] / priors.spreads**2)
+    search.weights[:, GAP + 1 : -len(TRAITS)] *= _FIRST_RIDGE
     verdict = Verdict(search.weights, *np.full((2, *spreads.shape), np.nan), noise, np.zeros(len(noise)))
     costs, converged, rows = np.full(len(noise), np.inf), np.zeros(len(noise), bool), ~report.failed
     moved = np.zeros(len(noise), bool)
     for turn in range(_ROUNDS):
-        before, fit = costs.copy(), _minimise(problems, search, rows, turn == 0)
+        before, fit = costs.copy(), minimise(problems, search, rows, turn == 0)
         search.x[rows], costs[rows], converged[rows] = fit
         report.note(np.isinf(costs), FAILED, "no model could be evaluated on these data; check their units")
         # If the priors were most of the cost, the noise is less than it seemed.
@@ -225,5 +239,5 @@ def settle(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) ->
 def fit_law(subjects: Subjects, law: str) -> Result:
     """Fit every unknown."""
     with np.errstate(all="ignore"):
-        rough = guess(subjects)
+        rough = guess(subjects.about, subjects.problems, subjects.report)
         return settle(subjects, *begin(law, rough), rough)

@@ -29,6 +29,7 @@ class Priors(NamedTuple):
 
     spreads: Floats  # Infinite for none.
     forced: Floats  # Weights that stand whatever the noise; 0 for none.
+    lasting: Floats  # The variance that no number of rows removes, over the residuals' mean square.
 
 
 class Verdict(NamedTuple):
@@ -111,7 +112,7 @@ def _moments(
 def weigh(problems: Problems, search: Search, priors: Priors, scale: Floats, rows: np.ndarray) -> Verdict:
     """Judge the modules of a mask, at their unknowns. `scale` is the size of what their residuals are of."""
     gram, traits, products = problems.inspect(search, rows)
-    x, count, (spreads, forced) = (
+    x, count, (spreads, forced, lasting) = (
         search.x[rows],
         problems.residuals[rows],
         (values[rows] for values in priors),
@@ -149,23 +150,25 @@ def weigh(problems: Problems, search: Search, priors: Priors, scale: Floats, row
         slope = slopes[:, k, None]
         reach = slope @ inverse
         give = np.maximum((reach * slope).sum(axis=(1, 2)), 1e-100)
-        variance = _quadratic(cautious + added, reach)[:, 0]
+        variance = _quadratic(cautious + added, reach)[:, 0] + lasting[:, k] * noise
         # A coefficient's prior that the data contradict is as wide as it is wrong.
         width = np.fmax(spreads[:, k] ** 2, (apart[:, k] ** 2 - 9 * variance) / 4 * (k == ALPHA or k >= size))
         weight = weights[:, k] = np.where(
             forced[:, k] > 0, forced[:, k], np.maximum(variance / give, floor) / width
         )
         own = np.where(weight > 0, weight**2 * width, 0.0)
-        inverse[:] -= reach.swapaxes(1, 2) * reach * (weight / (1 + weight * give))[:, None, None]
+        gain = reach.swapaxes(1, 2) * (weight / (1 + weight * give))[:, None, None]
+        inverse[:] -= gain * reach
+        apart[:] -= (slopes @ gain)[..., 0] * apart[:, k, None]
         added[:] += slope.swapaxes(1, 2) * slope * own[:, None, None]
 
-    used = [k for k in (*range(size, spreads.shape[1]), *range(size)) if (spreads[:, k] < np.inf).any()]
+    used = np.flatnonzero((spreads < np.inf).any(axis=0))
     first = [k for k in used if forced[:, k].any()]
     for k in first:
         apply(k)
     alpha = _quadratic(cautious + added, slopes[:, [ALPHA]] @ inverse)[:, 0]
     apply(ALPHA)
-    doubts = _quadratic(cautious + added, slopes @ inverse)
+    doubts = _quadratic(cautious + added, slopes @ inverse) + lasting * noise[:, None]
     doubts[:, ALPHA] = alpha
     for k in used:
         if k not in (*first, ALPHA):

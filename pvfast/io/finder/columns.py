@@ -3,11 +3,12 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.units import UNITS, is_unit, spelling
+from pvfast.tables.curves import CONDITIONS
 from pvfast.tables.models import ERRORS, PARAMETERS
 
 
@@ -15,7 +16,10 @@ class Role(NamedTuple):
     """A column of ours. Its kind is a key of ``UNITS``, or "text", "label" or "time"."""
 
     kind: str
-    aliases: str = ""
+    aliases: str = ""  # With a leading ^, a pattern.
+    last_resort: str = ""  # Titles that serve only where there is no other.
+    # A column that most tables do without. A fault in it spoils no row, and it keeps its own title too.
+    incidental: bool = False
 
 
 class Schema(NamedTuple):
@@ -81,6 +85,27 @@ _PARAMETER_KINDS = {
 }
 _PARAMETER_KINDS |= dict.fromkeys(("R_s", "R_sh_ref", "R_sh_0"), "resistance")
 
+_STRINGS = {
+    "modules_in_series": Role(
+        "number", "modulesperstring modulesstring seriesmodules stringlength", incidental=True
+    ),
+    "strings_in_parallel": Role("number", "parallelstrings stringsparallel", incidental=True),
+}
+_CHANGE = "(change|reduction|loss|drop|decrease)?"
+_LOW_LIGHT = (
+    f"^(rel|relative|module)*{_CHANGE}(eff|effic|efficiency|eta|η|wirkungsgrad)(rel)?{_CHANGE}(bei)?(low(light|irradiance))?"
+    f"200(wm2?)?(25c)?|(relative)?low(light|irradiance)(efficiency|performance|behaviou?r|loss){_CHANGE}(200(wm2?)?)?"
+)
+_PARTICULARS = {
+    "efficiency_200": Role("fraction", _LOW_LIGHT),
+    "bifaciality": Role("fraction", "bifacialityfactor bifacialfactor"),
+    "bypass_diodes": Role("number", "ndiode diodes numberdiodes numberbypassdiodes"),
+    "branches": Role("number", "parallelbranches"),
+    "manufacturer": Role("text", "maker brand hersteller"),
+    "length": Role("length", "longside modulelength"),
+    "width": Role("length", "shortside modulewidth"),
+}
+
 MODULES = Schema(
     "module",
     {
@@ -101,6 +126,7 @@ MODULES = Schema(
         "cells_in_parallel": Role("number", "np ncelp parallelcells cellsparallel"),
         "area": Role("area", "ac modulearea"),
         "noct": Role("temperature", "tnoct nmot"),
+        **{name: role._replace(incidental=True) for name, role in _PARTICULARS.items()},
         **{name: Role(_PARAMETER_KINDS.get(name, "number")) for name in (*PARAMETERS, "ideality", *ERRORS)},
         **dict.fromkeys(("law", "status", "message"), Role("text")),
     },
@@ -111,6 +137,7 @@ CURVES = Schema(
     {
         "curve": Role("label", "curveid curvename curvenumber curveno sweep sweepid trace traceid"),
         **_CONDITIONS,
+        **_STRINGS,
         "v": Role(
             "voltage", "u voltage volt volts bias potential spannung tension voltaje tensione vpv vmodule"
         ),
@@ -120,7 +147,21 @@ CURVES = Schema(
     },
     (("v", "i"),),
 )
-MATRICES = Schema("matrix", {**_CONDITIONS, **_KEY_POINTS}, (("irradiance", "temp_cell", *_KEY_POINTS),))
+MATRICES = Schema(
+    "matrix",
+    {
+        **_CONDITIONS,
+        **_KEY_POINTS,
+        # As inverters log them.
+        "i_mp": _KEY_POINTS["i_mp"]._replace(last_resort="idc dccurrent currentdc"),
+        "v_mp": _KEY_POINTS["v_mp"]._replace(last_resort="vdc udc dcvoltage voltagedc"),
+        "p_mp": Role(
+            "power", "pmpp pmax pm maxpower mpppower", "p pdc dcpower powerdc power", incidental=True
+        ),
+        **_STRINGS,
+    },
+    tuple((*CONDITIONS, *names) for names in (_KEY_POINTS, ("i_mp", "v_mp"), ("p_mp",))),
+)
 _LIGHT = {
     "irradiance": _IRRADIANCE,
     "effective_irradiance": Role("irradiance"),
@@ -208,9 +249,15 @@ def _recognise(schema_name: str, title: str) -> tuple[tuple[int, str, str | None
         (2, name, unit)
         for key, unit in readings(title)
         for name, role in roles.items()
-        if key in _aliases(name, role)
+        if key in _aliases(name, role) or (role.aliases[:1] == "^" and re.fullmatch(role.aliases, key))
     ]
-    return tuple((own or others)[:1])
+    last = [
+        (3, name, unit)
+        for key, unit in readings(title)
+        for name, role in roles.items()
+        if key in role.last_resort.split()
+    ]
+    return tuple((own or others or last)[:1])
 
 
 def _by_unit_or_suffix(name: str, titles: Sequence[str]) -> list[Match]:
@@ -259,6 +306,12 @@ def candidates(
         free = ["" if k in taken else title for k, title in enumerate(titles)]
         found |= {name: _by_unit_or_suffix(name, free) for name in "vi" if name not in found}
     return {name: matches for name, matches in found.items() if matches}
+
+
+def essential(schema: Schema, found: Collection[str]) -> list[str]:
+    """Return those of our columns that were found, but for the incidental ones that the table can spare."""
+    needed = next((names for names in schema.required if set(names) <= set(found)), ())
+    return [name for name in found if name in needed or not schema.roles[name].incidental]
 
 
 def is_density(match: Match) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pvfast.io.finder import cells
-from pvfast.io.finder.columns import Match, Schema, settle
+from pvfast.io.finder.columns import Match, Schema, essential, settle
+from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.layouts import Layout
 from pvfast.io.finder.quantities import Quantities, Settings
 from pvfast.io.finder.units import UNITS
@@ -28,16 +29,18 @@ class Body(NamedTuple):
     delimiter: str | None = None  # None where the file is not text.
 
 
+def _settled(name: str, layout: Layout, units: Mapping[str, str]) -> Match:
+    row = layout.unit_row
+    matches = [
+        m._replace(unit=m.unit or "".join(row[m.position : m.position + 1]) or None)
+        for m in layout.candidates[name]
+    ]
+    return settle(name, matches, units.get(name))
+
+
 def choose_columns(schema: Schema, layout: Layout, units: Mapping[str, str]) -> dict[str, Match]:
-    """Settle which of the file's columns is each of ours, and the unit that its header gives."""
-    chosen = {}
-    for name, matches in layout.candidates.items():
-        row = layout.unit_row
-        matches = [
-            m._replace(unit=m.unit or "".join(row[m.position : m.position + 1]) or None) for m in matches
-        ]
-        chosen[name] = settle(name, matches, units.get(name))
-    return chosen
+    """Settle which of the file's columns is each essential one of ours, and the unit that its header gives."""
+    return {name: _settled(name, layout, units) for name in essential(schema, layout.candidates)}
 
 
 def _as_text(column: Any, escaped: bool) -> pd.Series:
@@ -93,9 +96,23 @@ def _assemble(
             continue
         values = infer(column, mark, body.delimiter is not None)
         if title or not pd.isna(values).all():
-            taken = not title or title in table or title in schema.roles
+            taken = (
+                not title or title in table or (title in schema.roles and not schema.roles[title].incidental)
+            )
             table[f"{title or 'column'}_{position + 1}" if taken else title] = values
     return pd.DataFrame(table, copy=False)
+
+
+def _incidental(name: str, kind: str, match: Match, body: Body, quantities: Quantities) -> Any:
+    column = body.columns[match.position]
+    if kind == "text":
+        return _as_text(column, body.delimiter is not None)
+    values, faults = quantities.read(name, kind, match, _numbers_or_cells(column))
+    if faults:
+        quantities.settings.notes.append(
+            f"{len(faults):,} values of {name} are passed over; {faults[min(faults)]}"
+        )
+    return values
 
 
 def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> pd.DataFrame:
@@ -123,6 +140,12 @@ def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> p
             values = infer(body.columns[position], mark, escaped, label=True)
         ours[position] = name, values
     table = _assemble(schema, layout, body, ours, mark)
+    for name in (name for name in schema.roles if name in layout.candidates and name not in matches):
+        try:
+            match = _settled(name, layout, settings.units)
+            table[name] = _incidental(name, schema.roles[name].kind, match, body, quantities)
+        except ReadError as error:
+            settings.notes.append(f"{name} is not read: {error}")
     if faults:
         table[READ_ERROR] = pd.Series(faults).reindex(table.index).fillna(table.get(READ_ERROR, np.nan))
     return table

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.io.finder import cells, layouts
-from pvfast.io.finder.columns import CURVES, MODULES, WEATHER, Schema
+from pvfast.io.finder.columns import CURVES, MODULES, WEATHER, Schema, essential
 from pvfast.io.finder.conversion import Body
 from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.layouts import Layout, Row
@@ -51,7 +51,9 @@ def row_by_row(
     schema: Schema, layout: Layout, rows: Iterable[Row], delimiter: str | None, notes: list[str]
 ) -> Body:
     """Read any rows, leaving out comments, repeated headers, totals and footers."""
-    names = {name for required in schema.required for name in required} & set(layout.candidates)
+    names = {name for required in schema.required for name in required} & set(
+        essential(schema, layout.candidates)
+    )
     needed = [match.position for name in names for match in layout.candidates[name]]
     width, kept = len(layout.titles), list[Row]()
     for line, row in rows:

@@ -1,5 +1,6 @@
 """A column of numbers, brought to our unit from that of its title, its cells or the user."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ _USUAL_UNITS = {
     "muvocspec": "mv/k", "gammapdc": "1/k",
 }  # fmt: skip
 _RELATIVE_TO = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
+_LONGEST = 10.0  # m, of a module
 _KELVIN_FROM = 200.0  # No cell is this hot in °C.
 
 
@@ -69,6 +71,18 @@ def _scaled(values: Floats, unit: Unit) -> Floats:
     return (values / inverse if exact else values * unit.scale) + unit.offset
 
 
+def _fractions(name: str, title: str, written: Floats, scaled: Floats) -> Floats:
+    """Read percentages that lack their sign, and an efficiency in low light that is given as its change."""
+    fractions = np.where((written == scaled) & (written > 30), written / 100, scaled)
+    if name != "efficiency_200":
+        return fractions
+    percent = np.where(abs(written) < 30, written / 100, np.nan)
+    if re.search("reduction|loss|drop|decrease", title, re.IGNORECASE):
+        return 1 - abs(percent)
+    is_change = bool(re.search("change|releffic", title, re.IGNORECASE)) | (written < 0)
+    return np.where(is_change & (abs(written) < 30), 1 + percent, fractions)
+
+
 class Quantities:
     """Reads the quantities of one table. A coefficient must come after what it may be relative to."""
 
@@ -93,6 +107,7 @@ class Quantities:
             values, own_units, faults = cells.parse(column, self.mark, self.settings.decimal is not None)
         else:
             values, own_units, faults = column.to_numpy(np.float64, na_value=np.nan), {}, {}
+        written = values.copy() if kind == "fraction" else values
         stated = self.settings.units.get(name) or _stated_unit(name, match, self.titles)
         bare, result = np.delete(values, list(own_units)) if own_units else values, values
         if not np.isnan(bare[:1]).all() or not np.isnan(bare).all():
@@ -107,5 +122,21 @@ class Quantities:
             else:
                 result[rows] = np.nan
                 faults |= {row: f"{column[row]!r} has a unit that {name} cannot have" for row in rows}
+        if kind == "fraction":
+            result = _fractions(name, match.title, written, result)
+        elif kind == "length" and not stated and (bare > _LONGEST).any():
+            raise ReadError(
+                f"{match.title!r} is too long for metres; say its unit with units= (--unit {name}=mm)"
+            )
         self._columns[name] = result
         return result, faults
+
+
+def fraction_from(name: str, text: str) -> float:
+    """Read one fraction or percentage that a user typed."""
+    values, faults = Quantities(Settings({}, None, None, []), [], None).read(
+        name, "fraction", Match(0, name, None), [text]
+    )
+    if faults or np.isnan(values[0]):
+        raise ValueError(f"{name} must be a fraction or a percentage, not {text!r}")
+    return float(values[0])

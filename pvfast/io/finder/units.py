@@ -33,6 +33,9 @@ UNITS: dict[str, dict[str, Unit]] = {
     "voltage slope": _prefixed("v", "/k") | _RELATIVE,
     "percent slope": {name: Unit(100 * scale) for name, scale in _FRACTIONS.items()},
     "resistance": {"ohm": Unit(1.0), "kohm": Unit(1e3)},
+    "power": {"w": Unit(1.0), "wp": Unit(1.0), "kw": Unit(1e3)},
+    "length": {"m": Unit(1.0), "cm": Unit(1e-2), "mm": Unit(1e-3), "inch": Unit(0.0254)},
+    "fraction": {"%": Unit(1e-2), "1": Unit(1.0)},
     "area": {"m2": Unit(1.0), "cm2": Unit(1e-4), "mm2": Unit(1e-6), "ft2": Unit(0.3048**2)},
     "temperature": {"c": Unit(1.0), "k": Unit(1.0, -ZERO_CELSIUS), "f": Unit(5 / 9, -160 / 9)},
     "irradiance": {
@@ -59,7 +62,7 @@ _SPELLINGS = (
     (r"per", "/"),
     (r"suns", "sun"),
     (r"[−⁻]", "-"),
-    (r"deg(rees?)?|[^\x21-\x7e]|[\^*._]", ""),
+    (r"deg(rees?)?-?|[^\x21-\x7e]|[\^*._]", ""),
     (r"(?<![/c])(c?m)-2$|(cm)-2$", r"/\1\2 2"),
     (r"([kc])-1$", r"/\1"),
     (r" ", ""),

@@ -3,8 +3,8 @@
 For a given a and Rs, the conditions at Isc, Voc and the MPP are linear in IL, I0 and 1/Rsh, which
 leaves dP/dV = 0 as one bracketed root in Rs. The solution is physical for every a below some limit.
 
-Each fit maps the sheet and one more value to the `outputs` of every fit and then its own. For `auto`
-that value is a given a, or NaN; for the others, the fraction by which Isc may be raised.
+Each fit maps the sheet, and the fraction by which Isc may be raised, to the `outputs` of every fit and
+then its own.
 """
 
 from typing import Any
@@ -34,14 +34,12 @@ from pvfast.kernels.solvers.diode import junction, single_diode
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp, log
-from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, like, where
+from pvfast.simd.lanes import Real, Truth, any_lane, at_most, like, where
 
 # d(ln I0)/dT at STC in De Soto's law.
 _SILICON_GROWTH = (3.0 + BAND_GAP * (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN) / STC_KELVIN
-_SHORT_OF_LIMIT = 0.99  # Of the largest a, so that Rs stays above zero and Rsh finite.
+SHORT_OF_LIMIT = 0.99  # Of the largest a, so that Rs stays above zero and Rsh finite.
 _NEAR_LIMIT = 0.999
-_ABOVE_DE_SOTO = 1.15  # De Soto's a overstates the power in low light.
-_IDEALITY_SLOPE_LIMIT = 1e-3  # 1/K. Any more bends Voc(T) away from the datasheet's line.
 _DE_SOTO_STEP = 2.0  # K. His fifth condition, as pvlib has it, is the Voc this much above STC.
 
 
@@ -81,24 +79,26 @@ def _margin(sheet: Sheet, thermal: Real) -> Real:
 
 
 @outlined
-def _exact(sheet: Sheet, thermal: Real) -> tuple[Reference, Truth]:
+def exact(sheet: Sheet, thermal: Real) -> tuple[Reference, Truth]:
+    """Return the model of this a that meets the four conditions, and whether there is one."""
     return with_true_peak(_through, _no_leak, sheet, thermal)
 
 
 @outlined
-def _limit(sheet: Sheet) -> Real:
+def highest_thermal(sheet: Sheet) -> Real:
+    """Return the largest a that has an exact model."""
     return largest_thermal(_margin, sheet, sheet.v_oc, HIGHEST_THERMAL * sheet.v_oc)
 
 
 @inlined
-def _thermal_for_beta(sheet: Sheet) -> Real:
+def thermal_for_beta(sheet: Sheet) -> Real:
     """Return De Soto's a with the shunt left out, which moves it by under 1%."""
     thermal = (sheet.v_oc / STC_KELVIN - sheet.beta) / (_SILICON_GROWTH - sheet.alpha / sheet.i_sc)
     return where(thermal > 0.0, thermal, sheet.v_oc)
 
 
 @inlined
-def _temperature_conditions(sheet: Sheet, model: Reference) -> Any:
+def temperature_conditions(sheet: Sheet, model: Reference) -> Any:
     """Return the conditions on β and γ, each as (p, q, r) of α - p·κ + q·ν = r.
 
     The left side is ∂I/∂T at a fixed Vd, with κ = d(ln I0)/dT and ν = d(ln a)/dT. The maximum is
@@ -115,25 +115,8 @@ def _temperature_conditions(sheet: Sheet, model: Reference) -> Any:
 
 
 @inlined
-def auto(table: Any, values: Any) -> Any:
-    """Fit PVsyst's law. Also give EgRef/n, mu_gamma/n, and the largest a over De Soto's."""
-    sheet, given = Sheet(*values[:7]), values[7]
-    natural, limit = _thermal_for_beta(sheet), _limit(sheet)
-    chosen = at_most(_ABOVE_DE_SOTO * natural, _SHORT_OF_LIMIT * limit)
-    thermal = where(given < limit, given, where(given >= limit, _SHORT_OF_LIMIT * limit, chosen))
-    model, found = _exact(sheet, at_least(thermal, LOWEST_THERMAL * sheet.v_oc))
-    (p1, q1, r1), (p2, q2, r2) = _temperature_conditions(sheet, model)
-    r1, r2 = r1 - sheet.alpha, r2 - sheet.alpha
-    slope = (p1 * r2 - p2 * r1) / (p1 * q2 - p2 * q1) - 1.0 / STC_KELVIN
-    slope = where(slope == slope, clip(slope, -_IDEALITY_SLOPE_LIMIT, _IDEALITY_SLOPE_LIMIT), 0.0)
-    growth = (q1 * (slope + 1.0 / STC_KELVIN) - r1) / p1
-    gap = (growth * STC_KELVIN - 3.0) * STC_KELVIN * VOLTS_PER_KELVIN
-    return outputs(model, found & ~(given >= limit)) + (gap, slope, limit / natural)
-
-
-@inlined
 def _current_at_warmer_voc(sheet: Sheet, thermal: Real) -> Real:
-    model = _exact(sheet, thermal)[0]
+    model = exact(sheet, thermal)[0]
     five = calcparams_desoto(
         like(thermal, STC_IRRADIANCE), like(thermal, STC_TEMP + _DE_SOTO_STEP),
         sheet.alpha, thermal, model.light, model.saturation, 1.0 / model.leak, model.series,
@@ -147,14 +130,14 @@ def _current_at_warmer_voc(sheet: Sheet, thermal: Real) -> Real:
 @inlined
 def _adjustment(sheet: Sheet, model: Reference) -> tuple[Real, Real]:
     """Return the Adjust, as a fraction, that meets the CEC's condition on β, and what it leaves of γ's."""
-    (p1, q1, r1), (p2, q2, r2) = _temperature_conditions(sheet, model)
+    (p1, q1, r1), (p2, q2, r2) = temperature_conditions(sheet, model)
     adjust = (sheet.alpha - p1 * _SILICON_GROWTH + q1 / STC_KELVIN - r1) / (sheet.alpha + r1)
     return adjust, sheet.alpha * (1.0 - adjust) - p2 * _SILICON_GROWTH + q2 / STC_KELVIN - r2
 
 
 @inlined
 def _gamma_shortfall(sheet: Sheet, thermal: Real) -> Real:
-    return _adjustment(sheet, _exact(sheet, thermal)[0])[1]
+    return _adjustment(sheet, exact(sheet, thermal)[0])[1]
 
 
 @inlined
@@ -166,7 +149,7 @@ def _with_raised_isc(sheet: Sheet, fraction: Real) -> Sheet:
 def _at_limit(problem: Any, fraction: Real) -> Real:
     condition, sheet = problem
     raised = _with_raised_isc(sheet, fraction)
-    return condition(raised, _NEAR_LIMIT * _limit(raised))
+    return condition(raised, _NEAR_LIMIT * highest_thermal(raised))
 
 
 @inlined
@@ -179,10 +162,10 @@ def _search(condition: Any, sheet: Sheet, allowance: Real) -> tuple[Sheet, Refer
     if any_lane(allowance > 0.0):
         fraction, enough = find_root(_at_limit, (condition, sheet), 0.0 * allowance, allowance, 1e-7)
         sheet = _with_raised_isc(sheet, where(enough, fraction, 0.0))
-    limit = _limit(sheet)
-    low = clip(0.25 * at_most(_thermal_for_beta(sheet), limit), LOWEST_THERMAL * sheet.v_oc, limit)
+    limit = highest_thermal(sheet)
+    low = clip(0.25 * at_most(thermal_for_beta(sheet), limit), LOWEST_THERMAL * sheet.v_oc, limit)
     thermal, met = find_root(condition, sheet, low, (1.0 - 1e-6) * limit, 1e-12 * sheet.v_oc)
-    model, found = _exact(sheet, where(met, thermal, at_most(thermal, _SHORT_OF_LIMIT * limit)))
+    model, found = exact(sheet, where(met, thermal, at_most(thermal, SHORT_OF_LIMIT * limit)))
     return sheet, model, met & found
 
 
@@ -200,8 +183,4 @@ def cec(table: Any, values: Any) -> Any:
     return outputs(model, met) + (100.0 * _adjustment(sheet, model)[0],)
 
 
-FITS = {
-    "auto": elementwise(auto, 8, 9, "fit_auto"),
-    "desoto": elementwise(desoto, 8, 6, "fit_desoto"),
-    "cec": elementwise(cec, 8, 7, "fit_cec"),
-}
+FITS = {"desoto": elementwise(desoto, 8, 6, "fit_desoto"), "cec": elementwise(cec, 8, 7, "fit_cec")}

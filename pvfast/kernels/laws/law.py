@@ -40,6 +40,7 @@ class Unknown(NamedTuple):
     low: Any = -math.inf
     high: Any = math.inf
     spread: Any = math.inf
+    of_light: bool = False  # Whether it shows only between irradiances.
 
 
 def diode_unknowns(guess: Guess) -> list[Unknown]:

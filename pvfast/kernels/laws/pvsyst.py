@@ -59,7 +59,7 @@ def unknowns(guess: Guess) -> list[Unknown]:
         Unknown(guess.gap_voltage / guess.cells, 0.0),
         Unknown(0.0, -0.004, 0.004, 0.001),  # Any more extrapolates wildly.
         # Up to this bound, Rsh at STC is R_sh_ref.
-        Unknown(np.log(DARK_SHUNT_RATIO), np.log(0.2), np.log(200.0), 0.6),
+        Unknown(np.log(DARK_SHUNT_RATIO), np.log(0.2), np.log(200.0), 0.6, of_light=True),
     ]
 
 

@@ -14,7 +14,7 @@ from pvfast.kernels.numerics.least_squares import GRAM_SIZE, sum_rows
 from pvfast.kernels.numerics.linear import WIDTH, invert
 from pvfast.kernels.solvers.diode import junction
 from pvfast.kernels.solvers.maximum_power import by_halley
-from pvfast.simd.compiler import inlined, kernel
+from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import (
     LANES,
@@ -34,17 +34,17 @@ from pvfast.simd.memory import add_products, read_row, scratch
 
 # What the kernel writes for each curve, before the standard errors of the parameters and of Pmp.
 MEASURES = (
-    "rmse", "are", "scatter", "variation", "dent", "knee_dent", "misfit", "roughness", "current_noise", "voltage_noise",
-    "spike", "v_mp", "p_mp", "p_traced",
+    "rmse", "are", "scatter", "variation", "dent", "knee_dent", "misfit", "roughness",
+    "current_noise", "voltage_noise", "spike", "v_mp", "p_mp", "p_traced",
 )  # fmt: skip
-RMSE, ARE, SCATTER, VARIATION, DENT, KNEE_DENT, MISFIT, ROUGHNESS, NOISES, _, SPIKE, V_MP, P_MP, P_TRACED = (
-    range(14)
-)
+RMSE, ARE, SCATTER, VARIATION, DENT, KNEE_DENT, MISFIT, ROUGHNESS, NOISES = range(9)
+SPIKE, V_MP, P_MP, P_TRACED = range(NOISES + 2, len(MEASURES))
 ERRORS = len(MEASURES)
 
 # ARE leaves out the points whose current is below this fraction of the largest.
 NEAR_ZERO = 0.01
 _LEAST_SPIKE = 0.004  # As a distance.
+_LEAST_STEEP_SPIKE = 0.015  # Of the top current.
 _PLATEAU, _SLOPING = 0.95, 0.3  # Of the top current, and of the square's diagonal.
 _SMOOTH = 5e-4  # A curve with no larger misfit has no dent to seek.
 _VECTORS = WIDTH * LANES
@@ -118,10 +118,10 @@ def _noises(sums: Any) -> tuple[float, float]:
     return sqrt(a), sqrt(b)
 
 
-@inlined
-def _spike(distances: Any, count: int, squares: float) -> int:
+@outlined
+def _spike(distances: Any, count: int, squares: float, least: float, clear: float) -> int:
     """Return the point that stands apart from both neighbours and makes much of the error, or -1."""
-    found, height, rough = -1, _LEAST_SPIKE, 0.0
+    found, height, rough = -1, least, 0.0
     for k in range(count):
         before, after = distances[k - 1 if k else 1], distances[k + 1 if k + 1 < count else k - 1]
         rough += abs(distances[k] - before)
@@ -134,7 +134,7 @@ def _spike(distances: Any, count: int, squares: float) -> int:
         if k < found or k > found + 1:
             near += abs(distances[k] - distances[k - 1])
     usual = max((rough - 2.0 * height) / (count - 2), near / 10.0)
-    return found if height * height > 0.12 * squares and height > 6.0 * usual else -1
+    return found if height * height > 0.12 * squares and height > clear * usual else -1
 
 
 @inlined
@@ -155,7 +155,12 @@ def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> 
     )
     found[MISFIT] = sqrt(max(total(together) / (count - 1), 0.0))
     alone = any_lane((largest > 0.6 * _LEAST_SPIKE) & (largest * largest > 0.04 * squares))
-    found[SPIKE] = _spike(work[1], count, squares) if alone else -1
+    found[SPIKE] = _spike(work[1], count, squares, _LEAST_SPIKE, 6.0) if alone else -1
+    # Where the curve is steep, a spike of current is at no great distance from it. But neither is
+    # noise in the voltage, so it must stand out more.
+    least, errors = _LEAST_STEEP_SPIKE * tops[0], count * found[RMSE] ** 2
+    if found[SPIKE] < 0 and errors > least * least:
+        found[SPIKE] = _spike(work[0], count, errors, least, 32.0)
     found[DENT] = found[KNEE_DENT] = 0.0
     if found[MISFIT] > _SMOOTH:
         found[DENT], found[KNEE_DENT] = _dent(v, i, tops[0], tops[1], work[0])
@@ -216,6 +221,14 @@ def diagnosis(diodes: int, objective: str) -> Any:
                 power = at_least(power, where(inside, load(data[VOLTAGE], at) * (measured + residual), 0.0))
             for k in range(size + 1):
                 found[ERRORS + k] = sqrt(total(load(variances, k * LANES))) if determined else INF
+            # The few points beside a gap show too little of their own noise, so take the mean if that is more.
+            even = 0.0
+            for a in range(size):
+                for b in range(size):
+                    even += of_power[a] * inverse[a * WIDTH + b] * of_power[b]
+            found[ERRORS + size] = max(
+                found[ERRORS + size], sqrt(even * gram[size * WIDTH + size] / (count - size))
+            )
             found[RMSE], found[ARE] = sqrt(total(errors) / count), 100.0 * total(relative) / total(counted)
             found[VARIATION] = sqrt(max(total(square) / count - (total(level) / count) ** 2, 0.0))
             across, along = _noises(noises)

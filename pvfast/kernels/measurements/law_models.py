@@ -23,12 +23,11 @@ from pvfast.simd.elementary import log
 from pvfast.simd.lanes import LANES, Real, any_lane, load, spread, store, total, where
 from pvfast.simd.memory import add_products, load_vectors, scratch, store_vectors
 
-# Rows of the segments. A segment of key points has a count of 1, no start, and then its ``KEYS``.
+# Rows of the segments. A segment of key points has a count of 1, and in place of a start the weight
+# of its power's relative error against the others'; then come its ``KEYS``.
 OWNER, IRRADIANCE, TEMP_CELL, COUNT, START, MEASURED = range(6)
 LAW, CELLS, FIRST = range(3)  # What is known of each module.
-
-# Power is what a matrix is used to predict, so its relative error counts four times.
-KEY_WEIGHTS = (1.0, 1.0, 4.0, 1.0)
+_KEY_COUNT, _POWER = len(KEYS), KEYS.index("p_mp")
 
 # A trait is the logarithm of a product of key points, each at a condition and to a power.
 _STC, _WARMER, _HOT, _DIM = range(4)
@@ -98,10 +97,10 @@ def _sum_segments(data: Data, at: int, diode: Diode, local: Any) -> None:
         return
     rows = scratch(_KEYS_SPACE, float64)
     _key_points(diode, rows)
-    for key in range(len(KEY_WEIGHTS)):
+    for key in range(_KEY_COUNT):
         measured = load(data.segments[MEASURED + key], at)
         a, b, c, d, e, value = load_vectors(rows, COLUMN * key, 6, measured)
-        w = KEY_WEIGHTS[key] / measured
+        w = where(key == _POWER, load(data.segments[START], at), 1.0) / measured
         add_products(
             local, counts * measured > 0.0, (a * w, b * w, c * w, d * w, e * w, (value - measured) * w)
         )
@@ -144,7 +143,7 @@ def _find_traits(module: Any, directions: Any, count: int, size: int, traits: An
     _key_points(diode, rows)
     for k in range(_TRAITS_SPACE):
         traits[k] = 0.0
-    for key in range(len(KEY_WEIGHTS)):
+    for key in range(_KEY_COUNT):
         value = load(rows, COLUMN * key + 5 * LANES)
         for place in range(count + 1):
             k = directions[place] if place < count else size

@@ -20,7 +20,7 @@ LIGHT, HEAT, VALUE, WEIGHT, RESIDUAL, SURPRISE = range(6)
 TERMS = 7  # 1, t, l, G/1000 - 1, l·t, l² and t².
 CENTRE, SPREAD = range(2)  # Rows of the prior.
 
-_PASSES = 6
+_PASSES = 5
 _STRAY = 6.0  # Standard deviations.
 
 
@@ -99,10 +99,11 @@ def fit_surfaces(data: Any, spans: Any, prior: Any, floor: float, out: Any, star
     """
     for module in range(start, stop):
         first, last, noise = spans[module, 0], spans[module, 1], floor / _STRAY
-        for attempt in range(_PASSES):
-            if _refit(data, first, last, prior, noise, out[module]) < floor:
+        for attempt in range(2 * _PASSES):
+            largest = _refit(data, first, last, prior, noise, out[module])
+            if largest < floor or (attempt == _PASSES - 1 and noise < 0.25 * floor):
                 break
-            if attempt == 0:  # Start again from the prior's shape, which no stray value can bend.
+            if attempt == _PASSES - 1:  # Start again from the prior's shape, which no stray value can bend.
                 for at in range(first, last, LANES):
                     rest = load(data[VALUE], at) - _dot(_terms(data, at), prior[CENTRE], 0)
                     store_some(data[RESIDUAL], at, last - at, rest)

@@ -1,0 +1,119 @@
+"""The exact model at STC whose efficiency at 200 W/m² is nearest a target, in PVsyst's law.
+
+STC leaves a and R_sh_0 free. Measured modules that lose more in low light have both a higher ideality and a
+shunt that rises less in the dark, so the search follows one path in the two: from a usual model at t = 0,
+
+    a = a₀·exp(t),    R_sh_0/R_sh_ref = r₀·exp(-7·t).
+"""
+
+from typing import Any, NamedTuple
+
+from pvfast.kernels.constants import (
+    BAND_GAP,
+    LOW_IRRADIANCE,
+    SHUNT_DECAY,
+    STC_IRRADIANCE,
+    STC_KELVIN,
+    STC_TEMP,
+    STC_THERMAL_VOLTAGE,
+    VOLTS_PER_KELVIN,
+)
+from pvfast.kernels.datasheets.exact_fits import (
+    SHORT_OF_LIMIT,
+    exact,
+    highest_thermal,
+    temperature_conditions,
+    thermal_for_beta,
+)
+from pvfast.kernels.datasheets.sheet import LOWEST_THERMAL, Reference, Sheet, outputs
+from pvfast.kernels.laws.pvsyst import calcparams_pvsyst
+from pvfast.kernels.numerics.roots import find_root
+from pvfast.kernels.solvers.diode import single_diode
+from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.blocks import elementwise
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import clip, exp
+from pvfast.simd.lanes import Real, any_lane, at_least, at_most, like, where
+
+_DARK_PER_THERMAL = 7.0
+_DARK_RATIOS = (1.0, 50.0)
+_IDEALITY_SLOPE_LIMIT = 1e-3  # 1/K. Any more bends Voc(T) away from the datasheet's line.
+# How far t may go for a target that is only usual, and for one that is stated.
+_USUAL, _STATED = (-0.25, 0.25), (-0.7, 1.0)
+_LEAKY = 1.0  # For as long again after this t, a falls to let in a shunt: only that loses still more.
+
+
+class Path(NamedTuple):
+    """The models among which one is sought."""
+
+    sheet: Sheet
+    thermal: Real
+    ceiling: Real  # Of a.
+    pace: Real  # 1, or 0 where a is the user's.
+    dark_ratio: Real
+    target: Real
+
+
+@inlined
+def _along(path: Path, t: Real) -> tuple[Real, Real]:
+    leaky = at_least(t - _LEAKY, 0.0)
+    thermal = at_most(path.thermal * exp(path.pace * t), path.ceiling) * (1.0 - 0.5 * path.pace * leaky)
+    ratio = clip(path.dark_ratio * exp(-_DARK_PER_THERMAL * t), *_DARK_RATIOS) * (1.0 - 0.7 * leaky)
+    return at_least(thermal, LOWEST_THERMAL * path.sheet.v_oc), ratio
+
+
+@inlined
+def _efficiency(sheet: Sheet, model: Reference, ratio: Real) -> Real:
+    shunt, one = 1.0 / model.leak, like(ratio, 1.0)
+    five = calcparams_pvsyst(
+        LOW_IRRADIANCE * one, STC_TEMP * one, 0.0, model.thermal / STC_THERMAL_VOLTAGE, 0.0, model.light,
+        model.saturation, shunt, ratio * shunt, model.series, 1.0, SHUNT_DECAY, BAND_GAP, STC_IRRADIANCE, STC_TEMP,
+    )  # fmt: skip
+    current, voltage = by_halley(single_diode(*five), None)
+    return current * voltage / (sheet.i_mp * sheet.v_mp) * (STC_IRRADIANCE / LOW_IRRADIANCE)
+
+
+@outlined
+def _excess(path: Path, t: Real) -> Real:
+    thermal, ratio = _along(path, t)
+    return _efficiency(path.sheet, exact(path.sheet, thermal)[0], ratio) - path.target
+
+
+@inlined
+def _pvsyst_heat(sheet: Sheet, model: Reference) -> tuple[Real, Real]:
+    """Return the EgRef/n and mu_gamma/n that meet β at STC, and γ as far as they may."""
+    (p1, q1, r1), (p2, q2, r2) = temperature_conditions(sheet, model)
+    r1, r2 = r1 - sheet.alpha, r2 - sheet.alpha
+    slope = (p1 * r2 - p2 * r1) / (p1 * q2 - p2 * q1) - 1.0 / STC_KELVIN
+    slope = where(slope == slope, clip(slope, -_IDEALITY_SLOPE_LIMIT, _IDEALITY_SLOPE_LIMIT), 0.0)
+    growth = (q1 * (slope + 1.0 / STC_KELVIN) - r1) / p1
+    return (growth * STC_KELVIN - 3.0) * STC_KELVIN * VOLTS_PER_KELVIN, slope
+
+
+@inlined
+def fit_low_light(table: Any, values: Any) -> Any:
+    """Map the sheet, a given a, a₀ over De Soto's, r₀, the target, and whether that is stated.
+
+    The given a and the target may be NaN. After the `outputs` of every fit come R_sh_0/R_sh_ref, the
+    largest a over De Soto's, EgRef/n and mu_gamma/n.
+    """
+    sheet, (given, above_de_soto, ratio, target, stated) = Sheet(*values[:7]), values[7:]
+    natural, limit = thermal_for_beta(sheet), highest_thermal(sheet)
+    ceiling, fixed = where(given < limit, given, SHORT_OF_LIMIT * limit), given == given
+    start = where(fixed, ceiling, at_most(above_de_soto * natural, ceiling))
+    path = Path(sheet, start, ceiling, where(fixed, 0.0, 1.0), ratio, target)
+    t, firm = like(start, 0.0), stated > 0.0
+    seeking = (target == target) & (firm | ~fixed)
+    if any_lane(seeking):
+        low, high = where(firm, _STATED[0], _USUAL[0]), where(firm, _STATED[1], _USUAL[1])
+        if any_lane(firm):
+            end = like(t, _LEAKY)
+            beyond = firm & (_excess(path, end) > 0.0)
+            low, high = where(beyond, end, low), where(beyond, 2.0 * end, high)
+        t = where(seeking, find_root(_excess, path, low, high, where(firm, 1e-11, 2e-3))[0], t)
+    thermal, ratio = _along(path, t)
+    model, found = exact(sheet, thermal)
+    return outputs(model, found & ~(given >= limit)) + (ratio, limit / natural) + _pvsyst_heat(sheet, model)
+
+
+FIT = elementwise(fit_low_light, 12, 10)
