@@ -15,11 +15,11 @@ from .integrations.plots.measurements import plot_ideality as plot_ideality
 from .integrations.plots.models import plot_array as plot_array
 from .integrations.plots.models import plot_curves as plot_curves
 from .integrations.plots.models import plot_efficiency as plot_efficiency
-from .io.conditions import read_matrices as read_matrices
-from .io.conditions import read_weather as read_weather
-from .io.curves import read_curves as read_curves
+from .io.curves.reading import read_curves as read_curves
+from .io.matrices import read_matrices as read_matrices
 from .io.modules import read_modules as read_modules
 from .io.modules import write_modules as write_modules
+from .io.weather.reading import read_weather as read_weather
 from .prediction.arrays import solve_array as solve_array
 from .prediction.calcparams import calcparams_cec as calcparams_cec
 from .prediction.calcparams import calcparams_desoto as calcparams_desoto

@@ -90,3 +90,53 @@ def array_current(cell_voltage, v, bypass_voltage, top):
         return np.maximum(substrings(current[..., None]), -bypass_voltage).sum(axis=-1) - v[:, None]
 
     return _bisect(excess, np.full((len(v), 1), -100 * top), 2 * top, 90 if halves == 1 else 50).sum(axis=1)
+
+
+def limits_for(free, shares):
+    """Limits at these shares of a curve's Voc, Voc, Isc and Pmp; None for no limit."""
+    if None not in shares[:2]:
+        shares = [*sorted(shares[:2]), *shares[2:]]
+    scales = {"v_min": "v_oc", "v_max": "v_oc", "i_max": "i_sc", "p_max": "p_mp"}
+    return {
+        name: share * float(free[key])
+        for (name, key), share in zip(scales.items(), shares, strict=True)
+        if share
+    }
+
+
+def assert_best_allowed(found, limits, free, current_at, tolerance):
+    """Check a point against a fine scan of its curve."""
+    i, v, p = (float(found[name]) for name in ("i_mp", "v_mp", "p_mp"))
+    i_sc, v_oc, p_free = (float(free[name]) for name in ("i_sc", "v_oc", "p_mp"))
+    low, high, most, cap = (
+        limits.get(name, usual)
+        for name, usual in (("v_min", 0), ("v_max", np.inf), ("i_max", np.inf), ("p_max", np.inf))
+    )
+    scan = np.append(np.linspace(min(low, v_oc), min(high, v_oc), 400), v)
+    currents = current_at(scan)
+    assert abs(currents[-1] - i) <= tolerance * i_sc
+    assert abs(i * v - p) <= tolerance * p_free
+    if i or v != v_oc:
+        assert low <= v <= high
+        assert i <= most
+        assert p <= cap
+    else:
+        assert p == 0
+    power, inside = scan * currents, (scan >= low) & (currents <= most * (1 - tolerance))
+    assert power[inside & (power <= cap)].max(initial=0) <= p + tolerance * p_free
+    # If the power crosses its limit, that is reached, and at the highest crossing.
+    sides = np.sign(power - cap)[:-1][inside[:-1] & (abs(power - cap) > tolerance * p_free)[:-1]]
+    if len(set(sides)) == 2:
+        assert p == cap
+        beyond = inside & (scan > v) & (abs(power - cap) > tolerance * p_free)
+        assert len(set(np.sign(power - cap)[beyond])) <= 1
+
+
+def string_currents(cell_voltages, v, drops, cable, top):
+    """A string's current at voltages `v`, by bisection. Each function gives a substring's cells' voltages."""
+
+    def excess(current):
+        sums = (np.nan_to_num(cells(current[:, None]), nan=-1e9).sum(axis=1) for cells in cell_voltages)
+        return sum(np.maximum(x, -drop) for x, drop in zip(sums, drops, strict=True)) - cable * current - v
+
+    return _bisect(excess, np.full(len(v), -1000.0 * top), 2 * top, 70)

@@ -94,6 +94,11 @@ def released():
 def test_functions_keep_their_arguments(released):
     now = functions()
     for name, arguments in released["functions"].items():
+        # An argument that was required may have gained a default.
+        now[name] = [
+            x if x in arguments or (bare := " ".join(x.split()[:2])) not in arguments else bare
+            for x in now[name]
+        ]
         positional = [argument for argument in arguments if "POSITIONAL" in argument]
         assert now[name][: len(positional)] == positional, name
         assert set(arguments) <= set(now[name]), name

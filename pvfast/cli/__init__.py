@@ -6,24 +6,57 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
-from pvfast.cli import exporting, fitting, models, pictures, terminal
+from pvfast.cli import exporting, fitting, models, pictures, shading, terminal
 from pvfast.cli.options import with_groups
 from pvfast.runtime.version import VERSION
+from pvfast.simd import notice
 
 USAGE_ERROR, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
-for _command in (
-    fitting.fit, fitting.fit_curves, fitting.fit_families, fitting.fit_matrices, fitting.assess,
-    fitting.compare, fitting.convert, models.sweep, models.energy, models.shade, exporting.export, pictures.plot,
-):  # fmt: skip
-    app.command()(with_groups(_command))
+
+class _Command(TyperCommand):
+    """A command whose help gives its arguments no Python types."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)
+        for parameter in (p for p in parameters if p.param_type_name == "argument"):
+            parameter.display_type_rich = lambda ctx: ""  # type: ignore[attr-defined]
+        return parameters
+
+
+EXAMPLES: dict[Callable[..., None], tuple[str, ...]] = {
+    fitting.fit: ("examples --method extended -o modules.csv", "--isc 8.21 --voc 32.9 --imp 7.61 --vmp 26.3"),
+    fitting.fit_curves: ("curves.csv -o fits.csv",),
+    fitting.fit_families: ("curves.csv --law extended -o law.csv",),
+    fitting.fit_matrices: ("matrix.csv --law extended -o law.csv",),
+    fitting.assess: ("curves.csv modules.csv --plot fleet.png",),
+    fitting.compare: ("examples -m KC200GT",),
+    fitting.convert: ("examples --law pvsyst -o pvsyst.csv",),
+    models.sweep: ("examples -g 200:1000:200 -t 25,50",),
+    models.energy: ("examples weather.csv --modules-in-series 18 --v-min 400",),
+    shading.shade: ("examples light.csv -m KC200GT",),
+    exporting.export: ("examples --format pan -o folder",),
+    pictures.plot: ("examples -m KC200GT -o curves.png",),
+}
+
+for _command, _lines in EXAMPLES.items():
+    _name = _command.__name__.replace("_", "-")
+    # The mark keeps the lines from being wrapped.
+    _epilog = "\n".join(["\b", "For example:", *(f"  pvfast {_name} {line}" for line in _lines)])
+    app.command(_name, cls=_Command, epilog=_epilog)(with_groups(_command))
 
 
 @app.command("compile")
@@ -43,7 +76,8 @@ def _start(
 ) -> None:
     """Fit and solve photovoltaic I-V curves.
 
-    Results go to standard output as CSV, or to the file named by -o. The exit code is 2 for
+    Results go to the file named by -o; or else to standard output, as CSV unless it is a terminal.
+    The exit code is 2 for
     unusable input, and 1 under --strict if a row failed.
     """
     if version or not context.invoked_subcommand:
@@ -66,6 +100,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     with warnings.catch_warnings():
         terminal.show_warnings()
+        notice.always = True
         try:
             return app(arguments, prog_name="pvfast", standalone_mode=False) or 0
         except BrokenPipeError:

@@ -9,7 +9,6 @@ from typer import Argument, Option
 import pvfast
 from pvfast.cli import terminal
 from pvfast.cli.options import (
-    VALUES,
     CurveFacts,
     CurveSources,
     Match,
@@ -63,8 +62,8 @@ class Datasheet:
         """Return a module table of one row."""
         import pandas as pd
 
-        from pvfast.io.finder.columns import MODULES
         from pvfast.io.finder.reader import Reader
+        from pvfast.io.finder.schemas import MODULES
         from pvfast.tables.columns import READ_ERROR
         from pvfast.tables.models import DATASHEET
 
@@ -113,7 +112,7 @@ def fit(
         "method": method,
         "ideality": float(ideality) if ideality and is_number(ideality) else ideality,
     }
-    if source is not None or running.output:
+    if source is not None or running.output or terminal.raw:
         jobs.run(
             tasks.fit_job(pvfast.fit_datasheets, tasks.datasheet_chunks(modules), **options),
             running,
@@ -124,7 +123,7 @@ def fit(
     rows = [
         (name, value, _UNITS.get(name, "")) for name, value in result.iloc[0].drop("message").dropna().items()
     ]
-    terminal.show_table(result.index[0], ("column", "value", "unit"), rows, footer=result["message"].iloc[0])
+    terminal.show_table(result.index[0], ("column", "value", "unit"), rows, footer=result["message"].tolist())
     jobs.conclude([jobs.summarise(result.reset_index())], "modules", None, running.strict)
 
 
@@ -159,7 +158,9 @@ def fit_curves(
 
     options = {"diodes": diodes, "method": method, "objective": objective, "bounds": _bounds(bound)}
     jobs.run(
-        tasks.curves_job(pvfast.fit_curves, sources, facts, reading, dark=dark, **options), running, "curves"
+        tasks.curves_job(pvfast.fit_curves, sources, facts, reading.options(), dark=dark, **options),
+        running,
+        "curves",
     )
 
 
@@ -184,7 +185,8 @@ def assess(
     reading: Reading,
 ) -> None:
     """Compare each measured curve with its module's model, and say what is short."""
-    from pvfast.cli import jobs, pictures, tasks
+    from pvfast.cli import inputs, jobs, pictures, tasks
+    from pvfast.io.finder.schemas import CURVES, MODULES
 
     if modules is None:
         if len(sources) < 2:
@@ -193,13 +195,18 @@ def assess(
             )
         *sources, last = sources
         modules = str(last)
-    models = tasks.fitted(pvfast.read_modules(modules, match=module))
+    with inputs.opened(reading, MODULES, CURVES) as files:
+        models = tasks.fitted(files.modules(modules, module))
+        job = files.read(
+            CURVES,
+            lambda **options: tasks.curves_job(pvfast.assess_curves, sources, facts, options, modules=models),
+        )
     if plot:
         with pictures.figure_for(plot, (7, 8)) as figure:
-            pvfast.plot_assessment(tasks.read_curves(sources, facts, reading), models, ax=figure.subplots())
-    jobs.run(
-        tasks.curves_job(pvfast.assess_curves, sources, facts, reading, modules=models), running, "curves"
-    )
+            pvfast.plot_assessment(
+                files.read(CURVES, tasks.read_curves, sources, facts), models, ax=figure.subplots()
+            )
+    jobs.run(job, running, "curves")
 
 
 def fit_families(
@@ -207,7 +214,9 @@ def fit_families(
     datasheets: Datasheets = None,
     method: Annotated[str, Option(help="least_squares or grid.")] = "least_squares",
     law: Annotated[str | None, Option(help=f"{_LAW} By default pvsyst, or villalva for the grid.")] = None,
-    idealities: Annotated[list[str] | None, Option(help=f"The grid. {VALUES}")] = None,
+    idealities: Annotated[
+        list[str] | None, Option(help="The grid. Such as 1,1.2,1.4 or start:stop:step.")
+    ] = None,
     irradiance_from: IrradianceFrom = "auto",
     *,
     running: Running,
@@ -215,10 +224,12 @@ def fit_families(
     reading: Reading,
 ) -> None:
     """Fit one model to all the curves of each module."""
-    from pvfast.cli import jobs, tasks
+    from pvfast.cli import inputs, jobs, tasks
+    from pvfast.io.finder.schemas import CURVES, MODULES
 
-    chunks = tasks.group_chunks(tasks.read_curves(sources, facts, reading), ("module",))
-    sheets = pvfast.read_modules(datasheets) if datasheets else None
+    with inputs.opened(reading, CURVES, MODULES if datasheets else None) as files:
+        chunks = tasks.group_chunks(files.read(CURVES, tasks.read_curves, sources, facts), ("module",))
+        sheets = files.modules(datasheets) if datasheets else None
     grid = values(idealities, "--idealities") if idealities else None
     jobs.run(
         tasks.fit_job(
@@ -250,10 +261,12 @@ def fit_matrices(
     reading: Reading,
 ) -> None:
     """Fit one model to each module's IEC 61853 matrix, or to its logged maxima."""
-    from pvfast.cli import jobs, tasks
+    from pvfast.cli import inputs, jobs, tasks
+    from pvfast.io.finder.schemas import MATRICES, MODULES
 
-    chunks = tasks.group_chunks(pvfast.read_matrices(source, **reading.options()), ("module",))
-    sheets = pvfast.read_modules(datasheets, match=module) if datasheets else None
+    with inputs.opened(reading, MATRICES, MODULES if datasheets else None) as files:
+        chunks = tasks.group_chunks(files.read(MATRICES, pvfast.read_matrices, source), ("module",))
+        sheets = files.modules(datasheets, module) if datasheets else None
     job = tasks.fit_job(
         pvfast.fit_matrices, chunks, law=law, datasheets=sheets, irradiance_from=irradiance_from
     )
@@ -290,15 +303,19 @@ def compare(
     reading: Reading,
 ) -> None:
     """Fit the same datasheets by every method, side by side."""
-    from pvfast.cli import jobs
+    from pvfast.cli import inputs, jobs
     from pvfast.fitting import comparison
+    from pvfast.io.finder.schemas import CURVES, MATRICES, MODULES
     from pvfast.tables.models import ERRORS
 
     jobs.check_output(output)
-    modules = pvfast.read_modules(source, match=module, **reading.options())
-    table = comparison.compare(
-        modules, curves and pvfast.read_curves(curves), matrix and pvfast.read_matrices(matrix)
-    )
+    with inputs.opened(reading, MODULES, CURVES if curves else None, MATRICES if matrix else None) as files:
+        modules = files.modules(source, module)
+        measured = (
+            curves and files.read(CURVES, pvfast.read_curves, curves),
+            matrix and files.read(MATRICES, pvfast.read_matrices, matrix),
+        )
+    table = comparison.compare(modules, *measured)
     jobs.write_table(table, output)
     errors = [name for name in ERRORS if name in table.columns]
     rows = [

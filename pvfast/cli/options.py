@@ -1,18 +1,24 @@
 """Options that several commands share, in groups, and the parsing of their values."""
 
+import copy
 import dataclasses
 import functools
 import inspect
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
+from typer.models import ArgumentInfo
 
-from pvfast.cli import terminal
+from pvfast.cli import safety, terminal
 
 MAX_VALUES = 10_000_000
+_WORDS = {
+    "Path": "FILE", ": int": "N", "float": "X", "irradiance: list": "VALUES", "temp_cell: list": "VALUES",
+    "idealities": "VALUES",
+}  # fmt: skip
 
 Source = Annotated[
     str,
@@ -28,7 +34,14 @@ Match = Annotated[
 ]
 Output = Annotated[
     Path | None,
-    Option("--output", "-o", help="A .csv, .tsv, .csv.gz, .xlsx or .parquet file; for a sweep also .zarr."),
+    Option(
+        "--output",
+        "-o",
+        help="A .csv, .tsv, .csv.gz, .xlsx or .parquet file; for a sweep also .zarr; or - for CSV here.",
+    ),
+]
+DayFirst = Annotated[
+    bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.", show_default=False)
 ]
 Strict = Annotated[bool, Option("--strict", help="Exit with 1 if any row failed.")]
 VALUES = "Such as 200,600,1000 or start:stop:step."
@@ -49,20 +62,10 @@ class Reading:
     encoding: Annotated[str | None, Option(help="The code page of text that is not Unicode: cp1251.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
 
-    def options(self, schema: Any = None, other: Any = None) -> Any:
-        """Return the readers' options. Where two files are read, leave out the `other` schema's names."""
-        foreign = set(other.roles) - set(schema.roles) if other else set()
-        columns, units = (
-            {k: v for k, v in pairs(given, flag).items() if k not in foreign}
-            for given, flag in ((self.column, "--column"), (self.unit, "--unit"))
-        )
-        return {
-            "columns": columns,
-            "units": units,
-            "decimal": self.decimal,
-            "encoding": self.encoding,
-            "sheet": self.sheet,
-        }
+    def options(self) -> Any:
+        """Return the readers' options, for a command that reads one kind of file."""
+        given = {"columns": pairs(self.column, "--column"), "units": pairs(self.unit, "--unit")}
+        return given | {"decimal": self.decimal, "encoding": self.encoding, "sheet": self.sheet}
 
 
 @dataclasses.dataclass
@@ -76,20 +79,49 @@ class CurveFacts:
     modules_in_series: Annotated[int | None, Option(min=1, help="If the curves are of strings.")] = None
     strings_in_parallel: Annotated[int | None, Option(min=1, help="If they are of several at once.")] = None
 
-    def fill(self, curves: Any) -> Any:
-        """Return the curves with these facts wherever they lack them."""
+    split_scans: Annotated[
+        bool, Option("--split-scans", help="Make two curves of a sweep there and back.")
+    ] = False
+
+    def given(self) -> dict[str, Any]:
+        """Return the columns that the user has supplied."""
         given = {"cells_in_series": self.cells, "temp_cell": self.temp_cell, "irradiance": self.irradiance}
         given |= {
             "modules_in_series": self.modules_in_series,
             "strings_in_parallel": self.strings_in_parallel,
         }
+        return {name: value for name, value in given.items() if value is not None}
+
+    def fill(self, curves: Any) -> Any:
+        """Return the curves with these facts wherever they lack them."""
         return curves.assign(
-            **{
-                k: curves[k].fillna(v) if k in curves.columns else v
-                for k, v in given.items()
-                if v is not None
-            }
+            **{k: curves[k].fillna(v) if k in curves.columns else v for k, v in self.given().items()}
         )
+
+    def reader(self, options: Any) -> Any:
+        """Return a reader of curves."""
+        from pvfast.io.curves.reader import CurveReader
+
+        return CurveReader(options, self.cell_area, self.split_scans, self.given())
+
+
+@dataclasses.dataclass
+class Limits:
+    """What an inverter allows at its input."""
+
+    v_min: Annotated[float | None, Option(help="The lowest voltage that the inverter holds, V.")] = None
+    v_max: Annotated[float | None, Option(help="The highest, V.")] = None
+    i_max: Annotated[float | None, Option(help="The most current that it takes, A.")] = None
+    p_max: Annotated[float | None, Option(help="The most power that it takes, W.")] = None
+
+    def shared_by(self, series: int = 1, parallel: int = 1) -> dict[str, float] | None:
+        """Return the limits of one module among so many; None if there are none."""
+        counts = {"v_min": series, "v_max": series, "i_max": parallel, "p_max": series * parallel}
+        return {
+            name: value / counts[name]
+            for name, value in dataclasses.asdict(self).items()
+            if value is not None
+        } or None
 
 
 @dataclasses.dataclass
@@ -104,8 +136,23 @@ class Running:
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")] = None
 
 
+def _worded(parameter: inspect.Parameter) -> inspect.Parameter:
+    """Have the help name a value by what it is, and not by its type in Python."""
+    kind, info = get_args(parameter.annotation)
+    if info.metavar or "bool" in str(kind):
+        return parameter
+    info = copy.copy(info)
+    if isinstance(info, ArgumentInfo):
+        info.metavar = parameter.name.upper()
+    else:
+        info.metavar = next(
+            (word for name, word in _WORDS.items() if name in f"{parameter.name}: {kind}"), "TEXT"
+        )
+    return parameter.replace(annotation=Annotated[kind, info])
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer each field of a command's dataclass arguments as an option of its own."""
+    """Offer each field of a command's dataclass arguments as an option of its own, and guard its inputs."""
     parameters = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {
         p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)
@@ -113,14 +160,17 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     flat = [p for p in parameters if p.name not in groups]
     for group in groups.values():
         flat += [p.replace(kind=p.KEYWORD_ONLY) for p in inspect.signature(group).parameters.values()]
+    flat = list(map(_worded, flat))
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(
-                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-            )
-        with terminal.announcing_compilation():
+        terminal.raw = values["output"] == Path("-")
+        values["output"] = None if terminal.raw else values["output"]
+        with safety.guarding(command.__name__, values):
+            for name, group in groups.items():
+                values[name] = group(
+                    **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+                )
             command(**values)
 
     wrapper.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

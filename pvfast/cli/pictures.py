@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 import pvfast
 from pvfast.cli import terminal
-from pvfast.cli.models import Wiring
 from pvfast.cli.options import VALUES, CurveFacts, Match, Reading, values
+from pvfast.cli.shading import Wiring
 
 _KINDS = ("curves", "efficiency", "fit", "ideality", "array")
 
@@ -22,7 +22,7 @@ def figure_for(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
     from pvfast.runtime import extras
     from pvfast.runtime.arguments import choose
 
-    picture = choose(path.suffix[1:], ("png", "svg", "pdf", "jpg"), "picture format")
+    picture = choose(path.suffix[1:] if path else "", ("png", "svg", "pdf", "jpg"), "picture format")
     figure = extras.require("matplotlib.figure", "plotting").Figure(figsize=inches, layout="constrained")
     yield figure
     with replacing(path) as temporary:
@@ -60,7 +60,9 @@ def plot(
     kind: Annotated[str, Option(help="curves (I-V and P-V), efficiency, fit, ideality or array.")] = "curves",
     module: Match = None,
     irradiance: Annotated[list[str] | None, Option("--irradiance", "-g", help=f"W/m². {VALUES}")] = None,
-    temp_cell: Annotated[list[str] | None, Option("--temp-cell", "-t", help=f"°C. {VALUES}")] = None,
+    temp_cell: Annotated[
+        list[str] | None, Option("--temp-cell", "-t", help="°C. Such as 25,50 or start:stop:step.")
+    ] = None,
     curve: Annotated[
         list[str] | None, Option(help="For fit: the name of a curve to show. Repeatable.")
     ] = None,
@@ -75,7 +77,8 @@ def plot(
     reading: Reading,
 ) -> None:
     """Draw curves, an efficiency map, a fit, an ideality profile or a shaded array."""
-    from pvfast.cli import tasks
+    from pvfast.cli import arrays, inputs, tasks
+    from pvfast.io.finder.schemas import CURVES, MODULES
     from pvfast.runtime.arguments import choose
 
     kind = choose(kind, _KINDS, "kind")
@@ -83,27 +86,29 @@ def plot(
         values(given, flag) if given else None
         for given, flag in ((irradiance, "--irradiance"), (temp_cell, "--temp-cell"))
     )
-    with figure_for(output, (7, 5)) as figure:
+    if kind == "array" and shading is None:
+        raise ValueError("--kind array needs --shading, a table of irradiances")
+    with figure_for(output, (8, 5)) as figure:
         if kind in ("fit", "ideality"):
             facts = CurveFacts(None, heat[0] if heat else None, light[0] if light else None, cell_area)
-            curves = _chosen(
-                _chosen(tasks.read_curves([Path(source)], facts, reading), "module", module), "curve", curve
-            )
+            with inputs.opened(reading, CURVES, MODULES if datasheets else None) as files:
+                curves = files.read(CURVES, tasks.read_curves, [Path(source)], facts)
+                sheets = files.modules(datasheets) if datasheets else None
+            curves = _chosen(_chosen(curves, "module", module), "curve", curve)
             if kind == "fit":
                 pvfast.plot_fit(curves, pvfast.fit_curves(curves, diodes), ax=figure.subplots())
             else:
-                sheets = pvfast.read_modules(datasheets) if datasheets else None
                 pvfast.plot_ideality(pvfast.ideality_profile(curves, sheets), ax=figure.subplots())
+        elif kind == "array" and shading:
+            array = arrays.read_array(
+                source, module, shading, heat[0] if heat else None, None, wiring, reading
+            )
+            if array.times is not None:
+                raise ValueError("a plot is of one moment, and this table has times")
+            pvfast.plot_array(array.solve(0, points=600, **wiring.options()), ax=figure.subplots())
         else:
             one = tasks.one_module(pvfast.read_modules(source, match=module, **reading.options()))
             if kind == "curves":
                 _draw_curves(figure, one, light, heat)
-            elif kind == "efficiency":
-                pvfast.plot_efficiency(one, light, heat, ax=figure.subplots())
-            elif shading is None:
-                raise ValueError("--kind array needs --shading, a table of irradiances")
             else:
-                pvfast.plot_array(
-                    wiring.solve(one, shading, heat[0] if heat else 25.0, reading, points=600),
-                    ax=figure.subplots(),
-                )
+                pvfast.plot_efficiency(one, light, heat, ax=figure.subplots())

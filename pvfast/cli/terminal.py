@@ -15,6 +15,15 @@ resumable = False
 """Whether an interrupted run could now be finished with --resume."""
 
 
+raw = False
+"""Whether the user asked for CSV on standard output, even if that is a terminal."""
+
+
+def for_people() -> bool:
+    """Tell whether a result on standard output is to be read by a person."""
+    return sys.stdout.isatty() and not raw
+
+
 def say(message: object) -> None:
     """Write one line to standard error."""
     print(printable(message), file=sys.stderr, flush=True)
@@ -43,24 +52,6 @@ def show_warnings() -> None:
 
     warnings.showwarning = show
     warnings.simplefilter("always", UserWarning)
-
-
-@contextlib.contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Say, the first time that a kernel is compiled, why the run is slow."""
-    from numba.core import event
-
-    from pvfast.simd import compiler
-
-    class Announcer(event.Listener):
-        def on_start(self, event: Any) -> None:
-            compiler.announce()
-
-        def on_end(self, event: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield
 
 
 @contextlib.contextmanager
@@ -94,7 +85,7 @@ def show_table(
     title: object,
     header: Sequence[str],
     rows: Iterable[Sequence[Any]],
-    footer: str = "",
+    footer: Sequence[str] = (),
     stderr: bool = False,
 ) -> None:
     """Print a small table."""
@@ -115,4 +106,5 @@ def show_table(
         table.add_row(*map(cell, row))
     console = Console(stderr=stderr)
     console.width = console.width if console.is_terminal else 120
-    console.print(cell(title), table, *[cell(footer)] * bool(footer))
+    for part in (*[cell(title)] * bool(title), table, *map(cell, filter(None, footer))):
+        console.print(part)

@@ -36,7 +36,7 @@ def _elementwise() -> Iterator[Elementwise]:
     )
     yield from (
         factory(thin_film)
-        for factory in (module_rows.performance, module_rows.curves)
+        for factory in (module_rows.performance, module_rows.curves, module_rows.allowed)
         for thin_film in (False, True)
     )
     yield module_rows.PARAMETERS
@@ -58,7 +58,7 @@ def _through_tables(call: str, thin_film: bool = False, **options: Any) -> None:
     arguments = {
         "fit_datasheets": (module,),
         "energy": (module, pd.DataFrame({"irradiance": 500.0, "temp_cell": 25.0}, hours)),
-        "solve_array": (module, [[[1000.0]]], 25),
+        "solve_array": (module, np.linspace(500, 900, options.pop("strings", 1))[:, None, None], 25),
     }
     getattr(pvfast, call)(*arguments.get(call, (table,)), **options)
 
@@ -71,7 +71,12 @@ def _seldom_reached() -> None:
 def steps() -> list[Callable[[], None]]:
     """Return the calls, the slowest first."""
     calls: list[tuple[str, dict[str, Any]]] = [("fit_matrices", {})]
-    calls += [(call, {"thin_film": flag}) for call in ("solve_array", "energy") for flag in (False, True)]
+    calls += [
+        (call, {"thin_film": flag, "limits": {}})
+        for call in ("solve_array", "energy")
+        for flag in (False, True)
+    ]
+    calls.append(("solve_array", {"strings": 16}))
     recipes = ({}, {"objective": "orthogonal"}, {"dark": True})
     calls += [("fit_curves", {"diodes": diodes, **recipe}) for recipe in recipes for diodes in (1, 2)]
     calls += [("fit_datasheets", {"method": method}) for method in datasheets.LAW_OF]

@@ -17,7 +17,7 @@ from pvfast.tables.columns import numbers, require_columns
 from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS, forward_biased
 from pvfast.tables.groups import Groups
 from pvfast.tables.runs import members
-from pvfast.tables.scans import scans_of
+from pvfast.tables.scans import scans_of, sweep_numbers
 
 CURVE_GRAIN = 64
 DARK_ADVICE = "a dark curve needs dark=True (--dark)"
@@ -124,6 +124,12 @@ def _check_light(traces: Traces, irradiance: Floats) -> None:
 def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = False) -> Collected:
     """Split a table into curves by `keys`, and fail those with fewer than `least` voltages."""
     require_columns(curves, ("v", "i"), "the curve table")
+    if (
+        "curve" in keys
+        and "curve" not in curves.columns
+        and (sweeps := sweep_numbers(curves, by_conditions=True)) is not None
+    ):
+        curves = curves.assign(curve=sweeps)
     groups = Groups(curves, keys)
     labels = {
         name: curves[name].array.take(groups.first) for name in ("curve", "module") if name in curves.columns

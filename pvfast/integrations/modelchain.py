@@ -1,5 +1,6 @@
 """pvfast's modules in pvlib's ModelChain, with pvlib's DC model or with ours."""
 
+import functools
 import warnings
 from typing import Any
 
@@ -10,7 +11,8 @@ from pvfast.fitting.laws.conversion import convert
 from pvfast.fitting.results import at_stc
 from pvfast.io.sam import SAM_NAMES, sam_technology
 from pvfast.kernels.laws.registry import LAWS
-from pvfast.prediction.solving import singlediode
+from pvfast.prediction.limits import NO_LIMITS, LimitValues, over_axes, with_limits
+from pvfast.prediction.solving import max_power_point, singlediode
 from pvfast.tables.columns import as_table, numbers
 from pvfast.tables.models import (
     DEFAULTS,
@@ -27,7 +29,9 @@ _OWN_MODEL = "pvfast_model"
 _PVLIB_LAWS = ("pvsyst", "cec", "desoto")
 
 
-def _solve(parameters: Any, irradiance: pd.Series, temp_cell: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _solve(
+    parameters: Any, irradiance: pd.Series, temp_cell: Any, limits: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     module = as_table(parameters.get(_OWN_MODEL, parameters), "module_parameters")
     if not has_model(module)[0]:
         raise ValueError("module_parameters holds no usable model; see the status and message of its fit")
@@ -35,10 +39,19 @@ def _solve(parameters: Any, irradiance: pd.Series, temp_cell: Any) -> tuple[pd.D
         irradiance, temp_cell = irradiance.align(temp_cell)
     five, terms = solver_arguments(kernel_table(module), 0, irradiance, temp_cell)
     points = singlediode(*five, **terms).set_axis(irradiance.index)
+    if limits is not None:
+        own = (
+            x / count
+            for x, count in zip(over_axes(limits[0], {"time": irradiance.index}), limits[1], strict=True)
+        )
+        points = points.assign(
+            **max_power_point(*five, limits=dict(zip(NO_LIMITS, own, strict=True)), **terms)
+        )
     return pd.DataFrame(five.T, index=irradiance.index, columns=_DIODE_PARAMS), points
 
 
-def dc_model(chain: Any) -> Any:
+@with_limits
+def dc_model(chain: Any = None, *, limits: LimitValues = None) -> Any:
     """Solve a ModelChain's arrays: ``ModelChain(system, location, dc_model=pvfast.dc_model)``.
 
     Each array's ``module_parameters`` is a row of a fitted module table in any law, or the CEC,
@@ -47,7 +60,10 @@ def dc_model(chain: Any) -> Any:
     Parameters
     ----------
     chain : pvlib.modelchain.ModelChain
-        Its effective irradiance [W/m²] and cell temperature [°C] are read.
+        Its effective irradiance [W/m²] and cell temperature [°C] are read. Without it, the
+        result is a DC model that keeps to these limits: ``dc_model=pvfast.dc_model(limits=...)``.
+    {limits}
+        They hold at the terminals of each whole array.
 
     Returns
     -------
@@ -55,13 +71,17 @@ def dc_model(chain: Any) -> Any:
         The same chain, with ``results.diode_params`` set for one module and ``results.dc`` for
         each whole array. [A, V, W]
     """
+    if chain is None:
+        return functools.partial(dc_model, limits=limits)
     results, arrays = chain.results, chain.system.arrays
+    counts = ((array.modules_per_string, array.strings) for array in arrays)
+    shares = (None if limits is None else (limits, (long, long, wide, long * wide)) for long, wide in counts)
     conditions = (
         values if isinstance(values, tuple) else (values,) * len(arrays)
         for values in (results.effective_irradiance, results.cell_temperature)
     )
     parameters, points = zip(
-        *map(_solve, (array.module_parameters for array in arrays), *conditions), strict=True
+        *map(_solve, (array.module_parameters for array in arrays), *conditions, shares), strict=True
     )
     scaled = tuple(dc.fillna(0) for dc in chain.system.scale_voltage_current_power(points, unwrap=False))
     results.diode_params, results.dc = (

@@ -1,5 +1,7 @@
 """Many files as one source, in which an unreadable file is reported and the rest are read."""
 
+import os
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
@@ -7,26 +9,66 @@ from typing import Any
 
 from pvfast.io.finder.files import ReadError
 
+NO_TABLES = frozenset(
+    f".{ending}"
+    for ending in [
+        "png",
+        "jpg",
+        "jpeg",
+        "gif",
+        "bmp",
+        "tif",
+        "tiff",
+        "svg",
+        "pdf",
+        "doc",
+        "docx",
+        "ppt",
+        "pptx",
+        "zip",
+        "md",
+        "py",
+        "ipynb",
+        "ini",
+        "db",
+        "exe",
+        "lnk",
+        "pan",
+    ]
+)
 
-def list_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
-    """Return a folder's files with these endings, by name. Hidden files and lock files are passed over."""
-    visible = sorted(
-        path for path in folder.iterdir() if not path.name.startswith((".", "~$")) and not path.is_dir()
-    )
-    found = [path for path in visible if path.suffix.lower() in suffixes]
-    if not found:
-        raise ReadError(
-            f"{folder} holds no file that ends in {', '.join(suffix for suffix in suffixes if suffix)}"
+outputs: set[Path] = set()
+"""The resolved paths that a command is to write."""
+
+
+def list_files(folder: Path, suffixes: Collection[str] | None) -> list[Path]:
+    """Return a folder's files with these endings, or with any that a table may have, by name.
+
+    Hidden files, lock files and the command's own `outputs` are passed over.
+    """
+    own = {path.name for path in outputs if path.parent == folder.resolve()}
+    with os.scandir(folder) as entries:
+        visible = sorted(
+            e.name for e in entries if not (e.name.startswith((".", "~$")) or e.is_dir() or e.name in own)
         )
-    if others := len(visible) - len(found):
-        example = next(path.name for path in visible if path.suffix.lower() not in suffixes)
-        warnings.warn(f"{others:,} files of other kinds are passed over, such as {example}", stacklevel=4)
-    return found
+    endings = {name: os.path.splitext(name)[1].lower() for name in visible}
+    found = [
+        name
+        for name, ending in endings.items()
+        if (ending in suffixes if suffixes else ending not in NO_TABLES)
+    ]
+    if not found:
+        raise ReadError(f"{folder} holds no {f'file that ends in {min(suffixes)}' if suffixes else 'tables'}")
+    if others := sorted(set(visible) - set(found)):
+        warnings.warn(
+            f"{len(others):,} files of other kinds are passed over, such as {others[0]}", stacklevel=4
+        )
+    return [folder / name for name in found]
 
 
 def read_each(paths: Iterable[Path], read: Callable[[Path, list[str]], Any]) -> Iterator[tuple[Any, str]]:
     """Yield each file's result and "", or None and why it has none. Warn once of each kind of note."""
-    seen: dict[str, list[str]] = {}
+    seen: dict[str, tuple[str, list[str]]] = {}
     for path in paths:
         notes: list[str] = []
         try:
@@ -36,6 +78,6 @@ def read_each(paths: Iterable[Path], read: Callable[[Path, list[str]], Any]) -> 
             notes = [f"not read: {reason or error}"]
             yield None, f"{path.name}: {reason or error}"
         for note in dict.fromkeys(notes):
-            seen.setdefault(note, []).append(path.name)
-    for note, names in seen.items():
+            seen.setdefault(re.sub(r"-?[\d.]+", "", note), (note, []))[1].append(path.name)
+    for note, names in seen.values():
         warnings.warn(f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {note}", stacklevel=4)

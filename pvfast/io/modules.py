@@ -12,8 +12,8 @@ import pandas as pd
 
 from pvfast.io import pan
 from pvfast.io.finder import files
-from pvfast.io.finder.columns import MODULES
 from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
+from pvfast.io.finder.schemas import MODULES
 from pvfast.io.folders import list_files, read_each
 from pvfast.io.writing import write_table
 from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE

@@ -1,103 +1,239 @@
-"""A table of irradiances for an array: a row for each module, or a list with a row for each cell."""
+"""Irradiance on an array: a row for each module, a list with a row for each cell, or either through time."""
 
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pvfast.io.finder import cells, files, layouts, workbooks
-from pvfast.io.finder.columns import SHADING
+from pvfast.io.finder.columns import SeveralColumnsError, candidates, readings, unit_in
 from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.reader import NoHeaderError, Options, Reader, reading
+from pvfast.io.finder.schemas import SHADING, SHADING_LOG
+from pvfast.io.finder.units import UNITS, spelling
+from pvfast.io.weather.times import is_part, take_times
 from pvfast.runtime.batch import Floats
-from pvfast.tables.columns import READ_ERROR
+from pvfast.tables.columns import READ_ERROR, numbers
+from pvfast.tables.weather import KILOWATTS, TEMPERATURE_COLUMNS, looks_like_kilowatts
 
 _POSITIONS = ("string", "module", "cell")
 
 
-def _from_list(table: Any) -> Floats:
+class Shading(NamedTuple):
+    """Conditions shaped (times, modules, cells); or from a list of strings, (times, strings, modules, cells)."""
+
+    irradiance: Floats
+    temperature: Floats | None = None  # It broadcasts.
+    is_air: bool = False
+    times: pd.DatetimeIndex | None = None  # Without them, the first axis has length 1.
+    present: np.ndarray | None = None  # For a list of strings: which positions it has.
+
+
+def _in_order(labels: pd.Series) -> tuple[np.ndarray, int]:
+    """Number labels as people count them: M2 comes before M10."""
+    codes, names = labels.factorize(sort=True, use_na_sentinel=False)
+    keys = [
+        [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", name)]
+        if isinstance(name, str)
+        else []
+        for name in names
+    ]
+    return np.argsort(sorted(range(len(names)), key=keys.__getitem__))[codes], len(names)
+
+
+def _temperature(table: pd.DataFrame) -> tuple[Floats | None, bool]:
+    name = next((name for name in TEMPERATURE_COLUMNS if name in table.columns), None)
+    return (numbers(table, name) if name else None), name == "temp_air"
+
+
+def _from_list(table: pd.DataFrame, times: pd.DatetimeIndex | None) -> Shading:
     """Order a list by whichever of the columns string, module and cell it has."""
-    if READ_ERROR in table.columns:
-        raise ReadError(table[READ_ERROR].dropna().iloc[0])
     keys = [name for name in _POSITIONS if name in table.columns]
-    counts = {name: table[name].nunique() if name in keys else 1 for name in _POSITIONS}
-    if keys and (table.duplicated(keys).any() or len(table) != np.prod(list(counts.values()))):
-        raise ReadError(f"it must have exactly one row for each {' and '.join(keys)}")
-    values = (table.sort_values(keys) if keys else table)["irradiance"].to_numpy()
-    return values.reshape(-1, counts["cell"]) if "string" not in keys else values.reshape(*counts.values())
+    moment, moments = (np.zeros(len(table), np.intp), None) if times is None else times.factorize(sort=True)
+    places = {name: _in_order(table[name]) if name in keys else (0 * moment, 1) for name in _POSITIONS}
+    if "module" not in keys and "cell" not in keys:  # The rows are the modules.
+        number = table.groupby([moment, places["string"][0]]).cumcount().to_numpy()
+        places["module"] = number, number.max(initial=0) + 1
+    where, shape = (
+        (moment, *(codes for codes, _ in places.values())),
+        (moment.max(initial=0) + 1, *(n for _, n in places.values())),
+    )
+    counts = np.zeros(shape, np.int32) if np.prod(shape, dtype=float) <= 4 * len(table) + 1000 else None
+    if counts is not None:
+        np.add.at(counts, where, 1)
+    if counts is None or not (counts == (present := counts.any(axis=(0, 3)))[:, :, None]).all():
+        raise ReadError(
+            f"it must have exactly one row for each {' and '.join(['time'] * (times is not None) + keys)}"
+        )
+
+    def laid_out(values: Floats) -> Floats:
+        grid = np.zeros(shape)
+        grid[where] = values
+        return grid if "string" in keys else grid[:, 0]
+
+    heat, is_air = _temperature(table)
+    return Shading(
+        laid_out(numbers(table, "irradiance")),
+        None if heat is None else laid_out(heat),
+        is_air,
+        moments,
+        present if "string" in keys else None,
+    )
 
 
-def _is_numbering(values: Floats) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+def _scale(titles: list[str], given: str | None) -> float | None:
+    """Return what the unit of bare numbers is in W/m², if anything says."""
+    stated = (
+        {spelling(given)}
+        if given
+        else {unit_in(title) or "%" * ("%" in title) for title in titles} - {"", "1"}
+    )
+    stated -= {unit for unit in stated if unit not in UNITS["irradiance"] and len(titles) > 1 and unit != "%"}
+    if len(stated) > 1 or not stated <= set(UNITS["irradiance"]):
+        raise ReadError(
+            f"its titles give the unit {' and '.join(sorted(stated))}; it must hold the light that reaches each "
+            "module or cell, in one unit such as W/m², and not a share of light or of shade"
+        )
+    return UNITS["irradiance"][stated.pop()].scale if stated else None
 
 
-def _from_grid(content: bytes, options: Options, notes: list[str]) -> Floats:
-    """Read rows of bare numbers, under any titles."""
+def _in_watts(values: Floats, scale: float | None) -> Floats:
+    if scale is None and looks_like_kilowatts(values):
+        raise ReadError(f"its irradiance {KILOWATTS}; give its unit with --unit irradiance=kW/m2, or W/m2")
+    return values * (scale or 1.0)
+
+
+def _is_numbering(values: Any) -> bool:
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _is_titles(row: list[str]) -> bool:
+    """Tell whether a row is words. One with a bad cell among numbers, or only a bad number, is data."""
+    words = [
+        cell
+        for cell in row
+        if not (cells.is_number(cell) or cells.is_missing(cell) or re.match(r"[-+.,\d]", cell))
+    ]
+    return 2 * len(words) > len(row) or (bool(words) and not any(map(cells.is_number, row)))
+
+
+def _rows(content: bytes, options: Options, notes: list[str]) -> tuple[list[layouts.Row], str | None]:
     if content.startswith(b"PAR1"):
         raise ReadError("a table in Parquet needs a column named irradiance")
     if files.is_container(content):
-        sheets = workbooks.read_sheets(content)
-        rows, delimiter = sheets.get(options.get("sheet") or next(iter(sheets)), []), None
-    else:
-        text = files.as_utf8(content, options.get("encoding"), notes).decode()
-        last = text.strip().rsplit("\n", 1)[-1]
-        marks = "\t;" if options.get("decimal") == "," else "\t;,"
-        delimiter = next((mark for mark in marks if mark in last), layouts.SPACES)
-        rows = list(layouts.split(text, delimiter))
-    rows = [(line, layouts.titles_of(row)) for line, row in rows]
-    while rows and not (
-        cells.is_number(rows[0][1][-1]) and cells.is_number(rows[0][1][len(rows[0][1]) // 2])
+        return next(iter(workbooks.chosen_sheets(content, options.get("sheet")).values())), None
+    text = files.as_utf8(content, options.get("encoding"), notes).decode()
+    last, decimal = text.strip().rsplit("\n", 1)[-1], options.get("decimal")
+    commas_mark_decimals = (
+        decimal == "," and "." not in last and all(word.count(",") < 2 for word in last.split())
+    )
+    marks = ("\t", ";", *"," * (not commas_mark_decimals), layouts.SPACES)
+    delimiter = next((mark for mark in marks if mark in last.strip()), ";")
+    return list(layouts.split(text, delimiter)), delimiter
+
+
+def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
+    """Read rows of bare numbers, under any titles and beside any numbering."""
+    raw, delimiter = _rows(content, options, notes)
+    rows, titles = [(line, layouts.titles_of(row)) for line, row in raw], list[str]()
+    while rows and _is_titles(rows[0][1]):
+        titles = rows.pop(0)[1]
+    first = rows[0][1] if rows else []
+    counted = [int(cell) for cell in first[1:] if cell.isdecimal()]
+    if (
+        len(counted) == len(first) - 1
+        and (_is_numbering(counted) or first == ["", "0"])
+        and not cells.is_number(first[0])
     ):
-        del rows[0]
+        titles = rows.pop(0)[1]
     if not rows:
         raise ReadError("it has no rows of numbers")
-    mark = options.get("decimal") or cells.decimal_mark((cell for _, row in rows for cell in row), delimiter)
-    grid = []
+    labelled = len(titles) > 1 and (
+        not titles[0] or readings(titles[0])[0][0] in (*_POSITIONS, "name", "index")
+    )
+    mark = cells.mark_to_use(
+        options.get("decimal"), (cell for _, row in rows for cell in row[labelled:]), delimiter and ","
+    )
+    scale, grid = _scale(titles[labelled:], (options.get("units") or {}).get("irradiance")), []
     for line, row in rows:
-        values, units, faults = cells.parse(row, mark, True)
+        values, units, faults = cells.parse(row[labelled:], mark, True)
         if len(row) != len(rows[0][1]):
             raise ReadError(f"line {line} has {len(row)} values, and line {rows[0][0]} has {len(rows[0][1])}")
-        faults |= {k: f"{row[k]!r} is not in W/m²" for k, unit in units.items() if unit != "w/m2"}
+        faults |= {
+            k: f"{row[k + labelled]!r} is not in W/m²"
+            for k, unit in units.items()
+            if unit != "w/m2" or scale not in (None, 1)
+        }
+        faults = {int(k): "an irradiance is missing" for k in np.flatnonzero(np.isnan(values))} | faults
         if faults:
-            raise ReadError(f"line {line}, column {min(faults) + 1}: {faults[min(faults)]}")
+            raise ReadError(f"line {line}, column {min(faults) + 1 + labelled}: {faults[min(faults)]}")
         grid.append(values)
-    return np.array(grid[1:] if _is_numbering(grid[0]) else grid)
+    table = np.array(grid[1:] if len(grid[0]) > 2 and _is_numbering(grid[0]) else grid)
+    heat = candidates(SHADING, titles[labelled:], {}).get("temp_cell")
+    if heat:
+        raise ReadError(
+            f"{heat[0].title!r} is a temperature, so title the light irradiance, with a row for each module or cell"
+        )
+    return Shading(_in_watts(table, scale)[None])
 
 
-def read_shading(
-    path: Path, strings: int, modules: int | None, cell_count: float, options: Options
-) -> Floats:
-    """Return irradiance shaped (strings, modules, cells), where there may be 1 cell for even light."""
+def _from_log(table: pd.DataFrame, times: pd.DatetimeIndex, unit: str | None) -> Shading:
+    """Read a row for each time, and a column for each module."""
+    heat, is_air = _temperature(table)
+    titles = [title for title in table.columns if title not in (*TEMPERATURE_COLUMNS, READ_ERROR)]
+    if words := [
+        title
+        for title in titles
+        if table[title].dtype.kind not in "fiu" and np.isnan(numbers(table, title)).all()
+    ]:
+        raise ReadError(
+            f"{words[0]!r} holds no numbers; beside the time and the temperature, each column is a module"
+        )
+    light = _in_watts(
+        np.column_stack([numbers(table, title) for title in titles] or [np.empty((len(table), 0))]),
+        _scale(titles, unit),
+    )
+    return Shading(light[..., None], None if heat is None else heat[:, None, None], is_air, times)
+
+
+def _timed(table: pd.DataFrame) -> bool:
+    stamps = table["column_1"] if "column_1" in table.columns else pd.Series([0])
+    return (
+        bool({"time", "date"} & set(table.columns))
+        or sum(map(is_part, table.columns)) > 2
+        or stamps.dtype.kind not in "fiu"
+    )
+
+
+def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> Shading:
+    """Read a table in any of the three forms."""
     with reading(path) as notes:
         content = files.read_bytes(path)
         try:
-            values = _from_list(
-                Reader(SHADING, {**options, "columns": None, "units": None}).read(path, notes, content)
-            )
-        except NoHeaderError:
-            values = _from_grid(content, options, notes)
-        if np.isnan(values).any():
-            raise ReadError("an irradiance is missing")
-        if values.ndim == 3:
-            strings = len(values) if strings == 1 else strings
-        elif modules and values.size == strings * modules * cell_count:
-            values = values.reshape(-1, int(cell_count))
-        values = values.reshape(-1, values.shape[-1])
-        if (
-            values.shape[1] not in (1, cell_count)
-            or not len(values)
-            or len(values) != strings * (modules or len(values) // strings)
-        ):
-            wanted = (
-                f"{strings * modules} rows"
-                if modules
-                else f"a multiple of {strings} rows"
-                if strings > 1
-                else "a row"
-            )
-            raise ReadError(
-                f"it has {len(values)} rows of {values.shape[1]} values; expected {wanted}, one for each "
-                "module, "
-                f"with {cell_count:g} values for its cells or 1 for even light"
-            )
-        return values.reshape(strings, -1, values.shape[1])
+            table = Reader(SHADING, options).read(path, notes, content)
+        except (NoHeaderError, SeveralColumnsError):
+            try:
+                unit = (options.get("units") or {}).get("irradiance")
+                own: Any = {
+                    key: {k: v for k, v in (options.get(key) or {}).items() if k != "irradiance"}
+                    for key in ("columns", "units")
+                }  # type: ignore[attr-defined]
+                table = Reader(SHADING_LOG, options | own).read(path, notes, content)
+            except NoHeaderError:
+                return _from_grid(content, options, notes)
+            if not _timed(table):
+                return _from_grid(content, options, notes)
+            times = take_times(table, dayfirst, notes)
+            return _from_log(table, times, unit)
+        if faint := [note for note in notes if KILOWATTS in note]:
+            raise ReadError(f"{faint[0]}, or else W/m2")
+        times = take_times(table, dayfirst, notes) if _timed(table) else None
+        if READ_ERROR in table.columns:
+            raise ReadError(table[READ_ERROR].dropna().iloc[0])
+        if times is None and table[
+            [name for name in ("irradiance", *TEMPERATURE_COLUMNS) if name in table.columns]
+        ].isna().any(axis=None):
+            raise ReadError("an irradiance or a temperature is missing")
+        return _from_list(table, times)

@@ -58,6 +58,20 @@ def naming(path: Path) -> Iterator[None]:
         raise type(error)(error.errno, reason, str(path)) from error
 
 
+def publish(whole: Path, path: Path) -> None:
+    """Put a finished file in the place of another, whose permissions it takes."""
+    target = path.resolve()
+    if whole.stat().st_dev != target.parent.stat().st_dev:  # A link may lead to another disk.
+        with replacing(target) as temporary:
+            shutil.copyfile(whole, temporary)
+        return
+    with open(whole, "rb+") as stream:
+        os.fsync(stream.fileno())
+    if target.is_file():
+        shutil.copymode(target, whole)
+    whole.replace(target)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` if the block ends well."""
@@ -70,11 +84,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         with naming(path):
             yield temporary
-            with open(temporary, "rb+") as stream:
-                os.fsync(stream.fileno())
-            if target.is_file():
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
+            publish(temporary, target)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -9,11 +9,12 @@ from typing import Any
 from pvfast.kernels.laws.module import MODULE_SIZE, Module, five_at
 from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import Diode, Extras, single_diode, with_extras
+from pvfast.kernels.solvers.limits import Limits, limited
 from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.kernels.solvers.operating_points import curve_point, key_points
 from pvfast.simd.blocks import Elementwise, elementwise
-from pvfast.simd.compiler import inlined, kernel
-from pvfast.simd.lanes import LANES, Real, any_lane, at_least, lane, like, load, spread, total, where
+from pvfast.simd.compiler import inlined
+from pvfast.simd.lanes import LANES, Real, any_lane, at_least, lane, like, where
 from pvfast.simd.memory import blend, read_row
 
 # `heating` is the cell's rise above the given temperature, in K per W/m².
@@ -55,13 +56,13 @@ def _thin_film(row: Any, irradiance: Real, temperature: Real) -> tuple[Diode, Ex
 
 
 # Keyed by whether the rows have a recombination term.
-_MODELS = {False: (_crystalline, closed_form.solve), True: (_thin_film, newton.solve)}
+MODELS = {False: (_crystalline, closed_form.solve), True: (_thin_film, newton.solve)}
 
 
 @functools.cache
 def performance(recombination: bool) -> Elementwise:
     """Return the kernel from (row, G, T) to the key points, fill factor and efficiency."""
-    device, solve = _MODELS[recombination]
+    device, solve = MODELS[recombination]
 
     def formula(table: Any, values: Any) -> Any:
         rows, irradiance, temperature = values
@@ -79,7 +80,7 @@ def performance(recombination: bool) -> Elementwise:
 @functools.cache
 def curves(recombination: bool) -> Elementwise:
     """Return the kernel from (row, G, T, Voc, fraction of Voc) to V and I."""
-    device, solve = _MODELS[recombination]
+    device, solve = MODELS[recombination]
 
     def formula(table: Any, values: Any) -> Any:
         diode, extras = device(rows_of(table, values[0]), values[1], values[2])
@@ -98,21 +99,12 @@ PARAMETERS = elementwise(parameters, 3, 5)
 
 
 @functools.cache
-def energy(recombination: bool) -> Any:
-    """Return the kernel that adds up each module's Pmp·hours, over series padded to whole vectors."""
-    device = _MODELS[recombination][0]
+def allowed(recombination: bool) -> Elementwise:
+    """Return the kernel from (row, G, T, Imp, Vmp) and the four limits to the allowed Imp, Vmp and Pmp."""
+    device, solve = MODELS[recombination]
 
-    def run(
-        table: Any, irradiance: Any, temperature: Any, hours: Any, out: Any, start: int, stop: int
-    ) -> None:
-        for module in range(start, stop):
-            row = read_row(table, module, ROW_SIZE)
-            watt_hours = spread(0.0)
-            for at in range(0, len(hours), LANES):
-                diode, extras = device(row, load(irradiance, at), load(temperature, at))
-                current, voltage = by_halley(diode, extras)
-                watt_hours += current * voltage * load(hours, at)
-            out[module] = total(watt_hours)
+    def formula(table: Any, values: Any) -> Any:
+        diode, extras = device(rows_of(table, values[0]), values[1], values[2])
+        return limited(solve, diode, extras, Limits(*values[5:]), values[3], values[4])
 
-    run.__qualname__ = f"energy{device.__name__}"
-    return kernel(run)
+    return elementwise(inlined(formula), 9, 3, f"allowed{device.__name__}")

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pvfast.kernels import module_rows
+from pvfast.prediction.limits import LimitValues, loss, over_axes
 from pvfast.runtime import batch, chunked, extras
 from pvfast.runtime.arguments import whole_number
 from pvfast.runtime.batch import Floats
@@ -18,7 +19,8 @@ from pvfast.tables.models import module_names, over_modules
 UNITS = {
     "i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V", "p_mp": "W", "fill_factor": "1",
     "efficiency": "1", "v": "V", "i": "A", "irradiance": "W/m2", "temp_cell": "degC",
-    "mismatch_loss": "1", "cell_voltage": "V", "rmse": "A", "R_s": "ohm", "R_sh_ref": "ohm",
+    "mismatch_loss": "1", "limit_loss": "1",
+    "cell_voltage": "V", "rmse": "A", "R_s": "ohm", "R_sh_ref": "ohm",
 }  # fmt: skip
 PERFORMANCE = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor", "efficiency")
 CHUNK_VALUES = 2**20
@@ -43,16 +45,23 @@ def labelled(variables: Mapping[str, tuple[Any, Any]], coords: Mapping[str, Any]
 
 
 def _compute(
-    outputs: int, points: int, table: Floats, irradiance: Floats, temperature: Floats
+    outputs: int, points: int, table: Floats, irradiance: Floats, temperature: Floats, *limits: Floats
 ) -> tuple[Floats, ...]:
     axes = max(irradiance.ndim, temperature.ndim)
     shape = np.broadcast_shapes(irradiance.shape, temperature.shape)
-    conditions = [x.reshape((1,) * (1 + axes - x.ndim) + x.shape) for x in (irradiance, temperature)]
+    light, heat, *bounds = (
+        x.reshape((1,) * (1 + axes - x.ndim) + x.shape) for x in (irradiance, temperature, *limits)
+    )
+    conditions = [light, heat]
     if math.prod(shape) <= 2**16:  # Laid out flat, a small grid is read in long runs.
         conditions = [np.broadcast_to(x, (1, *shape)).reshape(1, -1) for x in conditions]
     table = np.ascontiguousarray(table.reshape(-1, module_rows.ROW_SIZE))
     results = list(over_modules(module_rows.performance, table, conditions, outputs))
     shaped = [result.reshape(len(table), *shape) for result in results]
+    if limits:
+        allowed = over_modules(module_rows.allowed, table, [light, heat, *shaped[2:4], *bounds], 3)
+        lost, shaped[2:5] = loss(allowed[2], shaped[4]), allowed
+        shaped = [*shaped[:5], *(ratio * (1 - lost) for ratio in shaped[5:]), lost]
     if points:
         along = [x[..., None] for x in (*conditions, results[1])]
         fractions = np.linspace(0, 1, points).reshape((1,) * results[1].ndim + (-1,))
@@ -88,11 +97,18 @@ def evaluate_grid(
     coords: Mapping[str, Any],
     points: int,
     chunks: Chunks,
+    limits: LimitValues,
 ) -> xr.Dataset:
     """Evaluate every module at every condition. The two Variables share a dimension or have one each."""
     names = list(PERFORMANCE if "area" in modules.columns else PERFORMANCE[:-1])
     sizes = {str(k): n for k, n in {"module": len(table), **irradiance.sizes, **temperature.sizes}.items()}
     compute = functools.partial(_compute, len(names), points)
+    bounds = []
+    if limits is not None:
+        labels = {
+            name: pd.Index(item[1]) if isinstance(item, tuple) else item for name, item in coords.items()
+        }
+        bounds, names = over_axes(limits, {"module": module_names(modules), **labels}), [*names, "limit_loss"]
     dims = [tuple(sizes)] * len(names)
     if chunks is None:
         values = math.prod(sizes.values()) * (len(names) + 2 * points)
@@ -100,15 +116,16 @@ def evaluate_grid(
             8 * values, "Pass chunks= for a lazy result, or let the command write it to a file."
         )
         across = irradiance.values if irradiance.dims == temperature.dims else irradiance.values[:, None]
-        results: Any = compute(table, across, temperature.values)
+        results: Any = compute(table, across, temperature.values, *bounds)
     else:
         extras.require("dask", "chunks=")
         lengths = chunk_sizes(chunks, sizes, points)
         operands = [xr.Variable(("module", "field"), table), irradiance, temperature]
+        operands += [xr.Variable(tuple(sizes), x).squeeze() for x in bounds]
         results = xr.apply_ufunc(
             functools.partial(chunked.as_task, compute),
             *(x.chunk({k: n for k, n in lengths.items() if k in x.dims}) for x in operands),
-            input_core_dims=[["field"], [], []],
+            input_core_dims=[["field"], *[[]] * (len(operands) - 1)],
             output_core_dims=[[]] * len(names) + [["point"]] * (2 if points else 0),
             dask="parallelized",
             output_dtypes=[np.float64] * (len(names) + (2 if points else 0)),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pvfast.kernels.solvers.operating_points import SWITCHES, solver
+from pvfast.prediction.limits import LIMITS_DOC, LimitValues, checked
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose, documented, is_instance, whole_number
 from pvfast.runtime.operands import SCALARS, Call, apply
@@ -67,6 +68,7 @@ class Iterated(NamedTuple):
 
 
 _shared = documented(
+    limits=LIMITS_DOC,
     five="""
 photocurrent : array_like
     Light-generated current IL, at least 0. [A]
@@ -279,6 +281,8 @@ def max_power_point(
     d2mutau: ArrayLike = 0,
     NsVbi: ArrayLike = math.inf,
     method: str = "auto",
+    *,
+    limits: LimitValues = None,
     **terms: ArrayLike,
 ) -> Any:
     """Find the maximum power point.
@@ -291,6 +295,7 @@ def max_power_point(
     NsVbi : array_like
         Built-in voltage of all the junctions in series. [V]
     {method}
+    {limits}
     {terms}
 
     Returns
@@ -301,7 +306,8 @@ def max_power_point(
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     if not _is_zero(d2mutau):
         terms.update(d2mutau=d2mutau, NsVbi=NsVbi)
-    out, index = _solve("maximum", 3, method, five, terms, {})
+    task, own = ("maximum", {}) if limits is None else ("allowed", checked(limits))
+    out, index = _solve(task, 3, method, five, terms, own)
     return _table(KEY_POINTS[2:], out, index, frame=index is not None)
 
 

@@ -8,9 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pvfast.prediction.grids import Chunks, curve_points, evaluate_grid
+from pvfast.prediction.limits import LimitValues, with_limits
 from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import as_table
 from pvfast.tables.models import kernel_table
+from pvfast.tables.weather import warn_of_kelvin
 
 
 def _axis(values: Any, name: str) -> xr.Variable:
@@ -20,6 +22,7 @@ def _axis(values: Any, name: str) -> xr.Variable:
     return xr.Variable(name, array)
 
 
+@with_limits
 def sweep(
     modules: pd.DataFrame | pd.Series,
     irradiance: ArrayLike,
@@ -27,6 +30,7 @@ def sweep(
     points: int = 0,
     *,
     chunks: Chunks = None,
+    limits: LimitValues = None,
 ) -> xr.Dataset:
     """Evaluate fitted modules at every pair of an irradiance and a cell temperature.
 
@@ -43,6 +47,7 @@ def sweep(
     chunks : int, dict or "auto", optional
         Return a lazy result in Dask chunks: of this many modules, of these lengths by dimension,
         or of about a million operating points.
+    {limits}
 
     Returns
     -------
@@ -50,10 +55,12 @@ def sweep(
         ``i_sc`` [A], ``v_oc`` [V], ``i_mp`` [A], ``v_mp`` [V], ``p_mp`` [W], ``fill_factor`` and,
         if the table has an ``area``, ``efficiency`` (both as fractions), over (module, irradiance,
         temp_cell). With `points`, also ``v`` [V] and ``i`` [A] over those and ``point``.
+        With `limits`, also ``limit_loss``, as a fraction of the free maximum.
         All are 0 at night, and NaN for a module without a model.
     """
     modules = as_table(modules, "modules")
     points = curve_points(points)
     axes = _axis(irradiance, "irradiance"), _axis(temp_cell, "temp_cell")
+    warn_of_kelvin(axes[1].values)
     coords = {str(axis.dims[0]): (axis.dims, axis.values) for axis in axes}
-    return evaluate_grid(modules, kernel_table(modules), *axes, coords, points, chunks)
+    return evaluate_grid(modules, kernel_table(modules), *axes, coords, points, chunks, limits)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvfast.kernels import module_rows
+from pvfast.kernels import energy_sums, module_rows
+from pvfast.prediction import quadrature
 from pvfast.prediction.grids import Chunks, evaluate_grid
+from pvfast.prediction.limits import LimitValues, loss, over_axes, with_limits
 from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
 from pvfast.simd.lanes import LANES
@@ -21,33 +23,43 @@ _NOCT_AIR = 20.0  # °C
 _NOCT_IRRADIANCE = 800.0  # W/m²
 
 
+def heating(modules: pd.DataFrame) -> Floats:
+    """Return how far each module's cells are above the air, in K per W/m²."""
+    advice = "It is needed to get from temp_air to the cell's temperature; or give temp_cell."
+    require_columns(modules, ["noct"], "the module table", advice)
+    noct = numbers(modules, "noct")
+    if unknown := np.isnan(noct).sum():
+        warnings.warn(f"{unknown:,} modules have no noct, so their results are NaN", stacklevel=4)
+    return (noct - _NOCT_AIR) / _NOCT_IRRADIANCE
+
+
 def _heated_table(modules: pd.DataFrame, weather: Weather) -> Floats:
     table = kernel_table(modules)
     if weather.is_air:
-        advice = "It is needed to get from temp_air to the cell's temperature; or give temp_cell."
-        require_columns(modules, ["noct"], "the module table", advice)
-        noct = numbers(modules, "noct")
-        table[:, module_rows.HEATING] = (noct - _NOCT_AIR) / _NOCT_IRRADIANCE
-        if unknown := np.isnan(noct).sum():
-            warnings.warn(f"{unknown:,} modules have no noct, so their results are NaN", stacklevel=3)
+        table[:, module_rows.HEATING] = heating(modules)
     return table
 
 
-def _coverage(weather: Weather, timing: Steps | None) -> dict[str, Any]:
+def coverage(missing: np.ndarray, timing: Steps | None, depth: int = 3) -> dict[str, Any]:
     """Count what the weather lacks, and warn of it."""
-    counts: dict[str, Any] = {"missing_rows": int(np.isnan(weather.irradiance).sum())}
+    counts: dict[str, Any] = {"missing_rows": int(missing.sum())}
     faults = [f"{counts['missing_rows']:,} rows with missing values"] if counts["missing_rows"] else []
     if timing is not None:
         counts |= {"step_hours": timing.usual, "gaps": timing.gaps, "gap_hours": timing.gap_hours}
         if timing.gaps:
             faults.append(f"{timing.gaps:,} gaps in time, {timing.gap_hours:,.6g} hours in all")
     if faults:
-        warnings.warn(f"the weather has {' and '.join(faults)}; the result leaves them out", stacklevel=3)
+        warnings.warn(f"the weather has {' and '.join(faults)}; the result leaves them out", stacklevel=depth)
     return counts
 
 
+@with_limits
 def simulate(
-    modules: pd.DataFrame | pd.Series, weather: pd.DataFrame, *, chunks: Chunks = None
+    modules: pd.DataFrame | pd.Series,
+    weather: pd.DataFrame,
+    *,
+    chunks: Chunks = None,
+    limits: LimitValues = None,
 ) -> xr.Dataset:
     """Evaluate fitted modules at each row of a weather table.
 
@@ -60,6 +72,7 @@ def simulate(
         ``temp_cell`` or ``temp_air`` [°C]. Air temperature needs each module's ``noct`` [°C].
     chunks : int, dict or "auto", optional
         Return a lazy result in Dask chunks, as `sweep` does.
+    {limits}
 
     Returns
     -------
@@ -76,12 +89,80 @@ def simulate(
     table = _heated_table(modules, series)
     times = series.times.rename("time")
     timed = isinstance(times, pd.DatetimeIndex) and len(times) > 1 and times.is_unique and not times.hasnans
-    counts = _coverage(series, steps(times) if timed else None)
+    counts = coverage(np.isnan(series.irradiance), steps(times) if timed else None)
     axes = xr.Variable("time", series.irradiance), xr.Variable("time", series.temperature)
-    return evaluate_grid(modules, table, *axes, {"time": times}, 0, chunks).assign_attrs(counts)
+    return evaluate_grid(modules, table, *axes, {"time": times}, 0, chunks, limits).assign_attrs(counts)
 
 
-def energy(modules: pd.DataFrame | pd.Series, weather: pd.DataFrame) -> pd.Series:
+class Climate:
+    """A weather table, ready for the energy of any number of modules."""
+
+    def __init__(self, weather: pd.DataFrame) -> None:
+        self.weather = conditions(weather)
+        timing = steps(self.weather.times)
+        self.counts, self.day = (
+            coverage(np.isnan(self.weather.irradiance), timing, 4),
+            self.weather.irradiance > 0,
+        )
+        self.rows = [x[self.day] for x in (self.weather.irradiance, self.weather.temperature, timing.hours)]
+        self._rules: dict[Any, quadrature.Rule | None] = {}
+
+    def _rule(self, grade: Any) -> Any:
+        if grade not in self._rules:
+            self._rules[grade] = (
+                quadrature.reduced(*self.rows, *grade) if grade else quadrature.row_by_row(*self.rows)
+            )
+        return self._rules[grade]
+
+    def _sums(self, kernel: Any, table: Floats, nodes: Floats, more: Any) -> Floats:
+        out = np.empty((len(table), 2))
+        batch.in_parallel(
+            functools.partial(kernel, table, nodes, more, out), len(table), 1 + 20_000 // nodes.shape[1]
+        )
+        return out.T
+
+    def _free(self, table: Floats, recombination: bool) -> Floats:
+        """Give each module the cheapest rule that is exact enough for it."""
+        watt_hours, left = np.empty(len(table)), np.arange(len(table))
+        for grade in (*quadrature.GRADES, None):
+            if len(left) and (rule := self._rule(grade)):
+                watt_hours[left], error = self._sums(energy_sums.weighted(recombination), table[left], *rule)
+                left = left[~(error <= quadrature.TOLERANCE * watt_hours[left])]
+        return watt_hours
+
+    def _series_of(self, limit: Floats, rows: Any) -> Floats:
+        limit, length = limit[rows] if len(limit) > 1 else limit, self._rule(None).nodes.shape[1]
+        if limit.shape[1] == 1:
+            return np.repeat(limit, LANES, axis=1)
+        return np.ascontiguousarray(np.pad(limit[:, self.day], ((0, 0), (0, length - self.day.sum()))))
+
+    def energy(self, modules: pd.DataFrame, limits: LimitValues) -> pd.DataFrame:
+        """Return each module's ``energy`` in kWh, and with limits its ``limit_loss``."""
+        table, names = _heated_table(modules, self.weather), module_names(modules).rename("name")
+        arrays = [] if limits is None else over_axes(limits, {"module": names, "time": self.weather.times})
+        watt_hours, fraction = np.full((2, len(table)), np.nan)
+        for recombination, rows in (
+            by_recombination(table) if self.counts["missing_rows"] < len(self.day) else ()
+        ):
+            watt_hours[rows] = self._free(table[rows], recombination)
+            if arrays:  # Limits put kinks in the power, so every row is solved.
+                own = tuple(self._series_of(limit, rows) for limit in arrays)
+                kept, lost = self._sums(
+                    energy_sums.allowed(recombination), table[rows], self._rule(None).nodes, own
+                )
+                watt_hours[rows], fraction[rows] = (
+                    np.where(lost == 0, watt_hours[rows], kept),
+                    loss(kept, kept + lost),
+                )
+        return pd.DataFrame(
+            {"energy": watt_hours / 1000} | ({"limit_loss": fraction} if arrays else {}), index=names
+        )
+
+
+@with_limits
+def energy(
+    modules: pd.DataFrame | pd.Series, weather: pd.DataFrame, *, limits: LimitValues = None
+) -> pd.Series:
     """Add up each module's DC energy at its maximum power point.
 
     Parameters
@@ -90,32 +171,24 @@ def energy(modules: pd.DataFrame | pd.Series, weather: pd.DataFrame) -> pd.Serie
         A fitted module table, or one row of it.
     weather : pandas.DataFrame
         As for `simulate`. The step comes from the index.
+    {limits}
 
     Returns
     -------
     pandas.Series
-        Energy by module, over the rows that are present and whole. [kWh]
-        ``attrs`` has ``step_hours``, ``missing_rows``, ``gaps`` and ``gap_hours``.
+        Energy by module, over the rows that are present and whole, within 1e-8. [kWh]
+        ``attrs`` has ``step_hours``, ``missing_rows``, ``gaps`` and ``gap_hours``; and with
+        `limits`, ``limit_loss``: the fraction of its energy that each module loses, by name.
 
     Warns
     -----
     UserWarning
         If the weather has gaps or missing values. Nothing is made up for them.
     """
-    modules, series = as_table(modules, "modules"), conditions(weather)
-    table, timing = _heated_table(modules, series), steps(series.times)
-    counts = _coverage(series, timing)
-    day = series.irradiance > 0
-    # At least one dark step of padding, at which a module without a model still gives NaN.
-    padding = (0, LANES - int(day.sum()) % LANES)
-    daylight = [np.pad(x[day], padding) for x in (series.irradiance, series.temperature, timing.hours)]
-    watt_hours = np.full(len(table), np.nan)
-    for recombination, rows in by_recombination(table) if counts["missing_rows"] < len(day) else ():
-        some = table[rows]
-        out = np.empty(len(some))
-        work = functools.partial(module_rows.energy(recombination), some, *daylight, out)
-        batch.in_parallel(work, len(some), 1 + 20_000 // len(daylight[0]))
-        watt_hours[rows] = out
-    result = pd.Series(watt_hours / 1000.0, index=module_names(modules).rename("name"), name="energy")
-    result.attrs = {"units": "kWh", **counts}
+    climate = Climate(weather)
+    table = climate.energy(as_table(modules, "modules"), limits)
+    result = table["energy"]
+    result.attrs = {"units": "kWh", **climate.counts}
+    if limits is not None:
+        result.attrs["limit_loss"] = table["limit_loss"].to_dict()
     return result

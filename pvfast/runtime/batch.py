@@ -10,7 +10,7 @@ import operator
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -143,6 +143,31 @@ def in_parallel(work: Callable[[int, int], Any], count: int, grain: int, longest
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+
+
+def interruptibly(work: Callable[[], None], stop: NDArray[np.int64]) -> None:
+    """Call long work on another thread, so that this one hears Ctrl-C and sets the flag that its kernels watch."""
+    if threading.current_thread() is not threading.main_thread():
+        work()
+        return
+    threads = get_num_threads()
+
+    def task() -> None:
+        _local.threads = threads
+        work()
+
+    with ThreadPoolExecutor(1) as alone:  # Not a helper, as those are kept off their caller's core.
+        try:
+            future = alone.submit(task)
+        except RuntimeError:  # No thread can be started.
+            work()
+            return
+        try:
+            while not wait([future], 0.1).done:  # Without a timeout, Windows would not wake for it.
+                pass
+        finally:
+            stop[0] = not future.done()
+    future.result()
 
 
 def require_memory(size: int, advice: str = "Split the call into smaller ones.") -> None:

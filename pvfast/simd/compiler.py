@@ -5,8 +5,6 @@ that only compiled code calls. Only this file and `cache` reach into numba's com
 """
 
 import functools
-import sys
-import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,7 +15,7 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from pvfast.simd import cache
+from pvfast.simd import cache, notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,32 +24,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "boundscheck": False}
 
 
-_LONG = 1.0  # s of compiling, after which a person at a terminal is told why they wait
-_announced = False
-
-
-def announce() -> None:
-    """Say, once in a process, why this run is slow."""
-    global _announced
-    if not _announced:
-        _announced = True
-        print("Compiling kernels for first use; later runs will start at once.", file=sys.stderr, flush=True)
-
-
 class _Kernel(CPUDispatcher):
     """An entry point, which is compiled whatever ``NUMBA_DISABLE_JIT`` says: Python cannot run it."""
 
     def compile(self, sig: Any) -> Any:
-        notice = threading.Timer(_LONG, announce)
-        if not _announced and sys.stderr and sys.stderr.isatty():
-            notice.start()
-        with global_compiler_lock:
+        with global_compiler_lock, notice.compiling():
             disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
             try:
                 return super().compile(sig)
             finally:
                 config.DISABLE_JIT = disabled
-                notice.cancel()
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -1,16 +1,22 @@
 """The scans within curves whose points are in the order of their measurement."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pvfast.kernels.measurements.scans import find_scans
 from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
-from pvfast.tables.runs import Runs
+from pvfast.tables.columns import numbers
+from pvfast.tables.curves import CONDITIONS
+from pvfast.tables.groups import CURVE_KEYS, Groups
+from pvfast.tables.runs import Runs, members
 
 _LEAST_POINTS = 5  # Fewer are a reading of Voc or Isc beside a sweep, or points in no order.
+_UNLIKE = (0.03, 3.0)  # A fraction of the irradiance, and K: more than a sensor wavers.
 
 
 class Scans(NamedTuple):
@@ -40,3 +46,90 @@ def scans_of(v: Floats, spans: np.ndarray) -> Scans:
     edges = np.append(heads[kept], len(v))
     afresh = (np.diff(jumps, prepend=0) > 0) | np.append(True, forward[1:] == forward[:-1])
     return Scans(curve[kept], np.column_stack([edges[:-1], edges[1:]]), forward, afresh)
+
+
+def _points(table: pd.DataFrame, keys: Sequence[str]) -> tuple[Groups, np.ndarray, np.ndarray]:
+    """Return the groups, the rows of their points in order, and the spans of those that have any."""
+    groups, known = Groups(table, keys), np.isfinite(numbers(table, "v"))
+    rows, spans = groups.gather(known)
+    return groups, np.arange(len(table))[rows], spans[spans[:, 1] > spans[:, 0]]
+
+
+def _for_every_row(groups: Groups, rows: np.ndarray, labels: Any) -> Any:
+    """Give each row without a voltage the label of the point before it."""
+    if len(rows) == len(groups.of_row) and groups.in_order:
+        return labels
+    spread = pd.Series(labels, rows).reindex(range(len(groups.of_row)))
+    return spread.groupby(groups.of_row).ffill().bfill().astype(labels.dtype).to_numpy()
+
+
+def _blocks(table: pd.DataFrame, rows: np.ndarray, spans: np.ndarray) -> np.ndarray | None:
+    """Number the points by their conditions, if those are few, each with a whole sweep, and clearly unlike."""
+    conditions = pd.DataFrame({name: numbers(table, name)[rows] for name in CONDITIONS})
+    if conditions.isna().all(axis=None):
+        return None
+    blocks = Groups(conditions.assign(owner=members(spans)[0]).fillna(0), [*CONDITIONS, "owner"])
+    if blocks.count == len(spans) or np.bincount(blocks.of_row).min() < 2:
+        return None
+    reach = pd.Series(numbers(table, "v")[rows]).groupby(blocks.of_row).agg(["min", "max"])
+    owner = members(spans)[0][blocks.first]
+    widest = (reach["max"] - reach["min"]).groupby(owner).transform("max")
+    whole = (reach["min"] - reach["min"].groupby(owner).transform("min") <= 0.3 * widest).all()
+    light, heat = (np.ptp(np.nan_to_num(conditions[name])) for name in CONDITIONS)
+    unlike = blocks.in_order or light > _UNLIKE[0] * conditions["irradiance"].max() or heat > _UNLIKE[1]
+    return blocks.of_row if whole and unlike else None
+
+
+def _may_restart(v: Floats, spans: np.ndarray) -> bool:
+    """Tell, at little cost, whether any voltage moves by a large part of its range in one step."""
+    steps, ranges = (
+        abs(np.diff(v, append=v[-1])),
+        np.maximum.reduceat(v, spans[:, 0]) - np.minimum.reduceat(v, spans[:, 0]),
+    )
+    steps[spans[:, 1] - 1] = 0.0
+    return bool((np.maximum.reduceat(steps, spans[:, 0]) > 0.4 * ranges).any())
+
+
+def sweep_numbers(table: pd.DataFrame, by_conditions: bool = False) -> np.ndarray | None:
+    """Number each module's sweeps from 1, in a table without a curve column; None if it has one each.
+
+    A sweep ends where the voltage starts again, or where the conditions change between whole sweeps.
+    With `by_conditions`, sweeps at the same conditions stay together.
+    """
+    groups, rows, spans = _points(table, ["module"])
+    if not len(rows):
+        return None
+    v, blocks = numbers(table, "v")[rows], _blocks(table, rows, spans)
+    fresh = np.zeros(len(rows), bool)
+    if blocks is not None:
+        order = np.argsort(blocks, kind="stable")
+        rows, v = rows[order], v[order]
+        fresh[1:] = np.diff(blocks[order]) != 0
+    fresh[spans[:, 0]] = True
+    edges = np.append(np.flatnonzero(fresh), len(rows))
+    parts = np.column_stack([edges[:-1], edges[1:]])
+    varied = any(np.ptp(np.nan_to_num(numbers(table, name))) for name in CONDITIONS)
+    if (not by_conditions or (varied and blocks is None)) and _may_restart(v, parts):
+        found = scans_of(v, parts)
+        fresh[found.spans[found.afresh, 0]] = True
+    if fresh.sum() == len(spans):
+        return None
+    counts = np.cumsum(fresh)
+    labels = counts - np.repeat(counts[spans[:, 0]] - 1, np.diff(spans)[:, 0])
+    back = np.argsort(rows) if groups.in_order else slice(None)
+    return _for_every_row(groups, rows[back], labels[back])
+
+
+def scan_names(table: pd.DataFrame) -> Any:
+    """Name each scan "forward" or "reverse", after its curve's name if there is one."""
+    groups, rows, spans = _points(table, CURVE_KEYS)
+    if not len(rows):
+        return table.get("curve", "forward")
+    found = scans_of(numbers(table, "v")[rows], spans)
+    names = pd.Series(np.where(found.forward, "forward", "reverse"), dtype=object)
+    repeat = names.groupby([found.curve, found.forward]).cumcount() + 1
+    names = names.where(repeat == 1, names + " " + repeat.astype(str))
+    if "curve" in table.columns:
+        own = table["curve"].iloc[rows[found.spans[:, 0]]].astype(str).to_numpy(object)
+        names = (own + "/" + names).where(np.bincount(found.curve)[found.curve] > 1, own)
+    return _for_every_row(groups, rows, np.repeat(names.to_numpy(object), np.diff(found.spans)[:, 0]))

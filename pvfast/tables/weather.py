@@ -1,11 +1,12 @@
 """A weather table's irradiance, temperature and time steps, and what is missing from it."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pvfast.kernels.constants import NIGHT_OFFSET, STC_TEMP
+from pvfast.kernels.constants import HOTTEST_CELL, NIGHT_OFFSET, STC_TEMP
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import as_table, numbers
 
@@ -15,6 +16,9 @@ TEMPERATURE_COLUMNS = ("temp_cell", "temp_air")
 # Beyond these a reading is a logger's marker for "missing", such as 9999 or -999.
 _BRIGHTEST = 5000.0  # W/m²
 _COLDEST, _HOTTEST = -98.0, 200.0  # °C
+_LEAP_DAY = 2 * 32 + 29
+KILOWATTS = "is never above 2, as if in kW/m²"
+_STEADY, _SLOWEST = 6, 6.0  # So many equal intervals, of at most so many hours, are a step and not gaps.
 _GAP = 1.5  # An interval of more than this many steps has rows missing.
 
 
@@ -43,32 +47,67 @@ def _first_of(table: pd.DataFrame, names: tuple[str, ...]) -> str:
     raise ValueError(f"weather needs one of the columns {', '.join(names)}")
 
 
+def looks_like_kilowatts(irradiance: Floats) -> bool:
+    """Tell whether irradiances that should be in W/m² are all as small as they would be in kW/m²."""
+    return bool(0.05 < np.fmax.reduce(irradiance, axis=None, initial=0) <= 2)
+
+
+def warn_of_kelvin(temp_cell: Floats) -> None:
+    """Warn of a temperature that no cell has in °C."""
+    if (hottest := np.fmax.reduce(temp_cell, axis=None, initial=0)) > HOTTEST_CELL:
+        warnings.warn(
+            f"a temp_cell of {hottest:g} is taken as °C; if it is in kelvin, subtract 273.15", stacklevel=3
+        )
+
+
+def plausible(irradiance: Floats, temperature: Floats) -> tuple[Floats, Floats]:
+    """Return both with NaN where either is missing by day, or is a logger's marker; and night as 0 W/m²."""
+    night = (irradiance <= 0) & (irradiance >= NIGHT_OFFSET)
+    day = (irradiance > 0) & (irradiance <= _BRIGHTEST) & (temperature > _COLDEST) & (temperature < _HOTTEST)
+    return np.where(day, irradiance, np.where(night, 0.0, np.nan)), np.where(
+        day, temperature, np.where(night, STC_TEMP, np.nan)
+    )
+
+
 def conditions(weather: Any) -> Weather:
     """Pick out the irradiance and the temperature."""
     weather = as_table(weather, "weather")
     irradiance = numbers(weather, _first_of(weather, IRRADIANCE_COLUMNS))
     source = _first_of(weather, TEMPERATURE_COLUMNS)
     temperature = numbers(weather, source)
-    night = (irradiance <= 0) & (irradiance >= NIGHT_OFFSET)
-    day = (irradiance > 0) & (irradiance <= _BRIGHTEST) & (temperature > _COLDEST) & (temperature < _HOTTEST)
-    if not day.any() and (temperature >= _HOTTEST).any():
+    light, heat = plausible(irradiance, temperature)
+    if not (light > 0).any() and (temperature >= _HOTTEST).any():
         raise ValueError(f"{source} is above {_HOTTEST:g} throughout; it must be in °C, not kelvin")
-    return Weather(
-        np.where(day, irradiance, np.where(night, 0.0, np.nan)),
-        np.where(day, temperature, np.where(night, STC_TEMP, np.nan)),
-        source == "temp_air",
-        weather.index,
-    )
+    if looks_like_kilowatts(irradiance):
+        warnings.warn(f"the irradiance {KILOWATTS}; it must be in W/m²", stacklevel=3)
+    return Weather(light, heat, source == "temp_air", weather.index)
 
 
 def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:
     """Tell whether the rows fill one year exactly, with months taken from different years."""
-    moment = (times.month * 32 + times.day) * 86400 + (times - times.normalize()).total_seconds()
-    return round(len(times) * step) == 8760 and moment.is_unique
+    if times.tz is not None:  # By one offset all year, or clocks that change would repeat an hour.
+        times = times.tz_convert(None) + times[0].utcoffset()
+    day = times.month * 32 + times.day
+    moment = day * 86400 + (times - times.normalize()).total_seconds()
+    return round(len(times) * step) == 8760 and moment.is_unique and _LEAP_DAY not in day[times.hour > 0]
+
+
+def _local_steps(intervals: Floats, usual: float) -> Floats:
+    """Return the step that holds at each interval, as a logger's may be changed: that of the last steady run."""
+    heads = np.flatnonzero(np.append(True, abs(np.diff(intervals)) > 0.1 * intervals[1:]))
+    lengths = np.diff(heads, append=len(intervals))
+    steady = (lengths >= _STEADY) & (intervals[heads] <= max(_SLOWEST, usual))
+    if not steady.any():
+        return np.full(len(intervals), usual)
+    known = pd.Series(np.where(steady, np.add.reduceat(intervals, heads) / lengths, np.nan))
+    known = known.where(~(abs(known / usual - 1) < 0.1), usual)
+    # Where the step changes, the interval between the runs is a gap only if it is longer than both.
+    before, after = known.ffill().bfill().to_numpy(), known.bfill().ffill().to_numpy()
+    return np.repeat(np.where(intervals[heads] <= _GAP * after, np.maximum(before, after), before), lengths)
 
 
 def steps(times: pd.Index) -> Steps:
-    """Find the usual step. A row lasts until the next, or for that step if a gap follows."""
+    """Find the usual step. A row lasts until the next, or for the step of its time if a gap follows."""
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError("weather must be indexed by time (a DatetimeIndex), which gives the step")
     if times.hasnans:
@@ -86,9 +125,10 @@ def steps(times: pd.Index) -> Steps:
         ordered = ordered.append(times + times.freq)
     intervals = ((ordered[1:] - ordered[:-1]) / pd.Timedelta(hours=1)).to_numpy()
     usual = float(np.quantile(intervals, 0.5, method="lower"))
-    gap = intervals > _GAP * usual
+    step = _local_steps(intervals, usual)
+    gap = intervals > _GAP * step
     hours = np.empty(len(times))
-    hours[order] = np.append(np.where(gap, usual, intervals), usual)[: len(times)]
+    hours[order] = np.append(np.where(gap, step, intervals), step[-1])[: len(times)]
     if gap.any() and _is_typical_year(times, usual):
         return Steps(hours, usual, 0, 0.0)
-    return Steps(hours, usual, int(gap.sum()), float((intervals[gap] - usual).sum()))
+    return Steps(hours, usual, int(gap.sum()), float((intervals - step)[gap].sum()))

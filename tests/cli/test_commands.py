@@ -183,7 +183,7 @@ def test_shade(command, examples, form, rng):
         )
         == light.size
     )
-    assert "with 36 values" in command("shade", "examples", "light.csv", "-m", "sp70")[2]
+    assert "expected 36" in command("shade", "examples", "light.csv", "-m", "sp70")[2]
 
 
 def test_export(command, examples):

@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 import pvfast
-from pvfast.io import curve_chunks, streaming
+from pvfast.io.curves import chunks as curve_chunks
+from pvfast.io.results import encoding, partial
 from pvfast.prediction import grids
 from tests.helpers import family
 
@@ -49,7 +50,7 @@ def assert_holds(path, expected):
 
 def fail_at(monkeypatch, failing):
     """Make the disk fill at one chunk; return the list of chunks that are stored."""
-    stored, add = [], streaming.PartialResult.add
+    stored, add = [], partial.PartialResult.add
 
     def add_or_fail(self, chunk, *content):
         if chunk == failing:
@@ -57,7 +58,7 @@ def fail_at(monkeypatch, failing):
         stored.append(chunk)
         add(self, chunk, *content)
 
-    monkeypatch.setattr(streaming.PartialResult, "add", add_or_fail)
+    monkeypatch.setattr(partial.PartialResult, "add", add_or_fail)
     return stored
 
 
@@ -97,7 +98,7 @@ def test_what_is_not_ours_is_not_replaced(command, expected):
 def test_a_stored_sweep_of_format_1_opens():
     table = pd.read_parquet(Path(__file__).parents[1] / "formats" / "sweep-1.parquet")
     modules = pvfast.read_modules(Path(__file__).parents[1] / "formats" / "modules-1.csv")
-    now = streaming.long_table(pvfast.sweep(modules, 600, 45, 2))
+    now = encoding.long_table(pvfast.sweep(modules, 600, 45, 2))
     pd.testing.assert_frame_equal(now[table.columns], table, check_dtype=False, rtol=1e-12)
 
 

@@ -1,6 +1,4 @@
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -12,8 +10,7 @@ import pvfast
 from pvfast.io import sam, spice
 from tests.helpers import pvlib_five
 from tests.io.test_modules import NAMES
-
-needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+from tests.ngspice import needs_ngspice, simulate
 
 
 @pytest.fixture(scope="module")
@@ -91,17 +88,6 @@ def test_any_name_gives_a_valid_unique_identifier():
     found = spice.identifiers(names)
     assert all(re.fullmatch(r"[a-z]\w{0,70}", name, re.ASCII) for name in found)
     assert len({name.lower() for name in found}) == len(names)
-
-
-def simulate(folder, netlist, top):
-    """Sweep the source across the node `out` from 0 to `top` volts; return voltages and currents."""
-    control = (
-        "Vload out 0 0\n.options reltol=1e-7\n.control\nset numdgt=12\n"
-        f"dc Vload 0 {top} {top / 1000}\nwrdata out.txt i(Vload)\n.endc\n.end\n"
-    )
-    (folder / "test.cir").write_text(f"test\n{netlist}\n{control}")
-    subprocess.run(["ngspice", "-b", "test.cir"], cwd=folder, capture_output=True, timeout=120, check=False)
-    return np.loadtxt(folder / "out.txt").T
 
 
 @needs_ngspice

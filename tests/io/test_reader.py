@@ -284,7 +284,6 @@ def packed_workbook():
         (lambda: b"PAR1 and so on", "damaged"),
         (lambda: b"\xd0\xcf\x11\xe0 and so on", "save it as"),
         (lambda: b"\x89PNG\x00\x00\x01 and so on, for a while", "binary"),
-        (lambda: b"v,i\n0,2\n1,1\nv,i\n0,3\n1,2\n", "header comes again"),
         (lambda: b'v,i,note\n0,2,"x\n1,1,y\n2,1,y\n3,0,z\n', "quote"),
     ],
 )

@@ -172,7 +172,7 @@ def test_memory_does_not_grow_with_the_cases():
         (10, {}, "expected 12"),
         (24, {}, "half-cut"),
         (12, {"half_cut": True}, "expected 24"),
-        (12, {"bypass_diodes": 5}, "evenly"),
+        (12, {"bypass_diodes": 13}, "cannot be shared"),
         (12, {"bypass_voltage": -1}, "forward drop"),
     ],
 )

@@ -68,3 +68,20 @@ def test_senseless_weather(fitted, year):
     ):
         with pytest.raises(ValueError, match=cause):
             pvfast.energy(modules, weather)
+
+
+@pytest.mark.parametrize("kind", ["air", "cell", "faint", "constant"])
+def test_energy_by_few_conditions_is_the_sum_over_all(cec, mixed, year, rng, kind, threads):
+    weather = {
+        "air": year,
+        "cell": year.assign(temp_cell=rng.uniform(-40, 90, 8760)),
+        "faint": year.assign(irradiance=1400 * rng.random(8760) ** 8),
+        "constant": year.assign(irradiance=500.0, temp_air=20.0),
+    }[kind]
+    sample = cec.iloc[::300]
+    steep = mixed.loc[["extended"]].assign(R_s_slope=0.04, R_sh_slope=-0.1)
+    modules = pd.concat([sample, pvfast.fit_datasheets(sample, "extended"), mixed, steep])
+    energy = pvfast.energy(modules, weather)
+    assert_allclose(energy, pvfast.simulate(modules, weather)["p_mp"].sum("time") / 1000, rtol=1e-8)
+    threads(1)
+    assert energy.iloc[[-1, 7]].equals(pvfast.energy(modules.iloc[[-1, 7]], weather))

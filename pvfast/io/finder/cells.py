@@ -1,5 +1,6 @@
 """Cells of text as numbers: decimal marks, thousands, units in the cell, and markers for "missing"."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.files import ReadError, Shared
 from pvfast.io.finder.units import is_unit, spelling
 from pvfast.runtime.batch import Floats
 
@@ -156,3 +157,12 @@ def parse(
         for row in np.array(grouped)[abs(values[grouped]) > 50 * others.max()]:
             values[row], faults[row] = (math.nan, f"{cells[row]!r} could be read in two ways; {_SETTLE}")
     return values, units, faults
+
+
+def mark_to_use(given: str | None, cells: Iterable[Any], delimiter: str | None) -> str | None:
+    """Return the user's decimal mark; but the cells' own, if they show one and the user's is only `Shared`."""
+    if not isinstance(given, Shared):
+        return given or decimal_mark(cells, delimiter)
+    shown = (_mark_shown(*parts[1:3]) for cell in cells if isinstance(cell, str) and (parts := _parts(cell)))
+    marks = set(itertools.islice(filter(None, shown), 1000))
+    return marks.pop() if len(marks) == 1 else str(given)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pvfast.io.finder import cells
-from pvfast.io.finder.columns import Match, Schema, essential, settle
+from pvfast.io.finder.columns import Match, essential, settle
 from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.layouts import Layout
 from pvfast.io.finder.quantities import Quantities, Settings
+from pvfast.io.finder.schemas import Schema
 from pvfast.io.finder.units import UNITS
 from pvfast.tables.columns import READ_ERROR
 
@@ -40,7 +41,14 @@ def _settled(name: str, layout: Layout, units: Mapping[str, str]) -> Match:
 
 def choose_columns(schema: Schema, layout: Layout, units: Mapping[str, str]) -> dict[str, Match]:
     """Settle which of the file's columns is each essential one of ours, and the unit that its header gives."""
-    return {name: _settled(name, layout, units) for name in essential(schema, layout.candidates)}
+    matches = {name: _settled(name, layout, units) for name in essential(schema, layout.candidates)}
+    owners: dict[int, str] = {}
+    for name, match in matches.items():
+        if (other := owners.setdefault(match.position, name)) != name:
+            raise ReadError(
+                f"column {match.title or match.position + 1!r} is named as both {other} and {name}"
+            )
+    return matches
 
 
 def _as_text(column: Any, escaped: bool) -> pd.Series:
@@ -125,7 +133,7 @@ def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> p
         if kinds[name] in UNITS
     }
     texts = (cell for column in numeric.values() if isinstance(column, list) for cell in column)
-    mark = settings.decimal or cells.decimal_mark(texts, body.delimiter)
+    mark = cells.mark_to_use(settings.decimal, texts, body.delimiter)
     quantities, escaped = Quantities(settings, layout.titles, mark), body.delimiter is not None
     ours, faults = {}, dict(body.faults)
     for name, kind in kinds.items():

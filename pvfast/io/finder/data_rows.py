@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pvfast.io.finder import cells, layouts
-from pvfast.io.finder.columns import CURVES, MODULES, WEATHER, Schema, essential
 from pvfast.io.finder.conversion import Body
 from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.layouts import Layout, Row
+from pvfast.io.finder.schemas import MODULES, WEATHER, Schema
+from pvfast.io.finder.sections import needed_places
 from pvfast.io.finder.units import UNITS
 
 # Digits that are a code and not a number: with a leading zero, or too many for a float.
@@ -51,21 +52,13 @@ def row_by_row(
     schema: Schema, layout: Layout, rows: Iterable[Row], delimiter: str | None, notes: list[str]
 ) -> Body:
     """Read any rows, leaving out comments, repeated headers, totals and footers."""
-    names = {name for required in schema.required for name in required} & set(
-        essential(schema, layout.candidates)
-    )
-    needed = [match.position for name in names for match in layout.candidates[name]]
-    width, kept = len(layout.titles), list[Row]()
-    for line, row in rows:
-        if not layouts.holds_numbers(row, needed):
-            repeated = layouts.titles_of(row) == layout.titles
-            if repeated and schema is CURVES and "curve" not in layout.candidates:
-                raise ReadError(
-                    f"the header comes again on line {line}; give each curve a file, or a curve column"
-                )
-            if repeated or _is_comment(row, width):
-                continue
-        kept.append((line, row))
+    needed, width = needed_places(schema, layout), len(layout.titles)
+    kept = [
+        (line, row)
+        for line, row in rows
+        if layouts.holds_numbers(row, needed)
+        or not (_is_comment(row, width) or layouts.titles_of(row) == layout.titles)
+    ]
     while kept:
         if len(kept) > 1 and layouts.is_total(kept[-1][1]):
             notes.append(f"line {kept[-1][0]} is labelled as a total or a mean, so it is left out")
@@ -125,7 +118,7 @@ def by_pandas(
         return None
     numeric = [k for k, kind in kinds.items() if kind in UNITS]
     with contextlib.suppress(ReadError):
-        mark = mark or cells.decimal_mark((cell for k in numeric for cell in heads[k]), delimiter)
+        mark = cells.mark_to_use(mark, (cell for k in numeric for cell in heads[k]), delimiter)
     last_line = content[-_EDGE:].rstrip().splitlines()[-1:]
     if mark in (None, delimiter) or any(
         layouts.is_total(line.decode(errors="ignore").split(delimiter)) for line in last_line
@@ -148,6 +141,9 @@ def by_pandas(
         **({"float_precision": "round_trip"} if exact and not _ROUNDS_EXACTLY else {}),
     )
     if columns is None:
+        return None
+    numeric = numeric or [width - 1] * (columns[width - 1].dtype.kind == "f")
+    if not numeric:
         return None
     blank = np.flatnonzero(np.isnan(columns[numeric[0]].to_numpy()))
     if (

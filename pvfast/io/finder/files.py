@@ -29,6 +29,12 @@ class ReadError(ValueError):
     """A file cannot be read as it is. The message says why, and what would settle it."""
 
 
+class Shared(str):
+    """An option's value that was given for several files. Each takes it only if it needs it."""
+
+    used = False
+
+
 def check_size(size: int, limit: int, packed: int | None = None) -> None:
     """Refuse a size past its limit, or far more than its `packed` size could honestly hold."""
     what = "it is" if packed is None else "it unpacks to"
@@ -126,6 +132,8 @@ def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """Return text in UTF-8 without a byte-order mark, whatever it was saved in."""
     if content.startswith(codecs.BOM_UTF8):
         content, encoding = content[3:], "utf-8"
+    if isinstance(encoding, Shared) and not _STRAY.search(content.decode(errors="surrogateescape")):
+        encoding = None
     encoding = _wide_encoding(content) or encoding
     try:
         if encoding:

@@ -8,16 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pvfast.io.finder import cells
-from pvfast.io.finder.columns import CURVES, Match, Schema, candidates
+from pvfast.io.finder.columns import Match, candidates
 from pvfast.io.finder.files import MAX_COLUMNS, MAX_LINE, ReadError
+from pvfast.io.finder.schemas import CURVES, Schema
 from pvfast.io.finder.units import is_unit, spelling
 
 Row = tuple[int, list[Any]]
 """The line on which a row starts, and its cells."""
 
 HEADER_SEARCH = 500  # rows
+SAMPLE = 80  # Rows by which a large file is judged.
+_LONG = 60  # rows
 SPACES, WIDE_SPACES = " ", "  "
-_DELIMITERS = ("\t", ";", ",", "|", WIDE_SPACES, SPACES)
+DELIMITERS = ("\t", ";", ",", "|", WIDE_SPACES, SPACES)
 
 _BLANK = re.compile(r"[-–—=_\s]*|```\w*")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
@@ -34,6 +37,7 @@ class Layout(NamedTuple):
     start: int  # The first row of data, as an index into the rows.
     complete: bool  # Whether it has the columns that it must.
     length: int  # Rows with numbers that follow at once.
+    header: int = 0  # The rows before this one are the preamble.
 
 
 def is_blank(row: Sequence[Any]) -> bool:
@@ -86,15 +90,8 @@ def holds_numbers(row: list[Any], places: Sequence[int]) -> bool:
     return any(k < len(row) and cells.is_number(row[k]) for k in places)
 
 
-def _under_header(schema: Schema, rows: Sequence[Row], at: int, chosen: Mapping[str, Any]) -> Layout | None:
-    row = rows[at][1]
-    if sum(map(cells.is_number, row)) * 2 > len(titles := titles_of(row)) - titles.count(""):
-        return None
-    found = candidates(schema, titles, chosen)
-    needed = max(schema.required, key=lambda names: sum(name in found for name in names) / len(names))
-    places = [match.position for name in needed for match in found.get(name, ())]
-    if not places:
-        return None
+def units_under(rows: Sequence[Row], at: int, places: Sequence[int]) -> tuple[list[str], int]:
+    """Return any row of units under a header, and where the data start."""
     start, units = at + 1, list[str]()
     for _, below in rows[at + 1 : at + 3]:
         texts = titles_of(below)
@@ -104,10 +101,32 @@ def _under_header(schema: Schema, rows: Sequence[Row], at: int, chosen: Mapping[
             units, start = [spelling(text).strip("-") for text in texts], start + 1
         else:
             break
-    length = sum(
-        1 for _ in itertools.takewhile(lambda row: holds_numbers(row[1], places), rows[start : start + 20])
-    )
-    return Layout(titles, found, units, start, all(name in found for name in needed), length)
+    return units, start
+
+
+def _by_number(chosen: Mapping[str, Any]) -> bool:
+    return bool(chosen) and all(str(wanted).strip().isdecimal() for wanted in chosen.values())
+
+
+def under_header(schema: Schema, rows: Sequence[Row], at: int, chosen: Mapping[str, Any]) -> Layout | None:
+    """Return the table that this row would be the header of."""
+    row = rows[at][1]
+    if sum(map(cells.is_number, row)) * 2 > len(titles := titles_of(row)) - titles.count(""):
+        return None
+    found = candidates(schema, titles, chosen)
+    needed = max(schema.required, key=lambda names: sum(name in found for name in names) / len(names))
+    places = [match.position for name in needed for match in found.get(name, ())]
+    if not places:
+        return None
+    if all(schema.roles[name].kind == "time" for name in needed):  # The numbers are in the other columns.
+        places = list(range(len(titles)))
+    units, start = units_under(rows, at, places)
+    # Any row has a column of a given number, so there the numbers under it must be whole and many.
+    if _by_number(chosen):
+        run = itertools.takewhile(lambda row: all(holds_numbers(row[1], [k]) for k in places), rows[start:])
+    else:
+        run = itertools.takewhile(lambda row: holds_numbers(row[1], places), rows[start : start + 20])
+    return Layout(titles, found, units, start, all(name in found for name in needed), len(list(run)), at)
 
 
 def _without_header(rows: Sequence[Row], chosen: Mapping[str, Any]) -> Layout | None:
@@ -120,28 +139,36 @@ def _without_header(rows: Sequence[Row], chosen: Mapping[str, Any]) -> Layout | 
             titles = [""] * width
             found = candidates(CURVES, titles, {"v": 1, "i": 2} if width == 2 and not chosen else chosen)
             # A bad cell may have broken the run; the table starts at the first row of this width.
-            best = Layout(titles, found, [], numeric.index(width), "v" in found and "i" in found, length)
+            best = Layout(
+                titles,
+                found,
+                [],
+                numeric.index(width),
+                "v" in found and "i" in found,
+                length,
+                numeric.index(width),
+            )
     return best
 
 
 def find(schema: Schema, rows: Sequence[Row], chosen: Mapping[str, Any]) -> Layout | None:
     """Return the best table in these rows, which may lack some columns."""
-    best = None
+    best, enough = None, _LONG if _by_number(chosen) else 3 if schema is CURVES else 1
     for at in range(min(len(rows), HEADER_SEARCH)):
         if len(rows[at][1]) > MAX_COLUMNS:
             raise ReadError(f"line {rows[at][0]} has more than the limit of {MAX_COLUMNS:,} columns")
-        if best is not None and best.complete and best.length >= (3 if schema is CURVES else 1):
+        if best is not None and best.complete and best.length >= enough:
             break
-        layout = _under_header(schema, rows, at, chosen)
-        if layout and (best is None or _rank(layout) > _rank(best)):
+        layout = under_header(schema, rows, at, chosen)
+        if layout and (best is None or _rank(layout, enough) > _rank(best, enough)):
             best = layout
     if schema is CURVES and not (best and (best.complete or (best.length >= 3 and len(best.titles) > 1))):
         return _without_header(rows, chosen) or best
     return best
 
 
-def _rank(layout: Layout) -> tuple[bool, int, int]:
-    return layout.complete, min(layout.length, 3), len(layout.candidates)
+def _rank(layout: Layout, enough: int = 3) -> tuple[bool, int, int]:
+    return layout.complete, min(layout.length, max(enough, 3)), len(layout.candidates)
 
 
 def sniff(
@@ -149,7 +176,7 @@ def sniff(
 ) -> tuple[str, list[Row], Layout | None]:
     """Try each delimiter on the first `count` rows of a text; return the best, with its rows and table."""
     results: list[tuple[str, list[Row], Layout | None]] = []
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         if delimiter in head or delimiter == SPACES:
             rows = list(itertools.islice(split(head, delimiter), count))
             results.append((delimiter, rows, layout := find(schema, rows, chosen)))

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvfast.io.finder import cells
-from pvfast.io.finder.columns import Match, Schema, is_density, readings
+from pvfast.io.finder.columns import Match, is_density, readings
 from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.schemas import COMPONENTS, Schema
 from pvfast.io.finder.units import UNITS, Unit, spelling
 from pvfast.runtime.batch import Floats
+from pvfast.tables.weather import KILOWATTS, looks_like_kilowatts
 
 # Titles whose unit goes without saying. Any other temperature coefficient must state its own.
 _USUAL_UNITS = {
@@ -115,6 +117,10 @@ class Quantities:
             if kind == "temperature" and not stated and np.fmin.reduce(bare) > _KELVIN_FROM:
                 option = f"units={{'{name}': 'K'}} (--unit {name}=K)"
                 raise ReadError(f"{match.title!r} looks like kelvin; say so with {option}")
+            if kind == "irradiance" and not stated and name not in COMPONENTS and looks_like_kilowatts(bare):
+                self.settings.notes.append(
+                    f"{match.title!r} {KILOWATTS}; if so, say units={{'{name}': 'kW/m2'}} (--unit {name}=kW/m2)"
+                )
         for unit in set(own_units.values()):
             rows = [row for row, text in own_units.items() if text == unit]
             if unit in UNITS[kind]:

@@ -2,34 +2,40 @@
 
 import contextlib
 import io
-import itertools
 import os
+import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
-import numpy as np
 import pandas as pd
 
 from pvfast.io.finder import data_rows, files, layouts, workbooks
-from pvfast.io.finder.columns import MODULES, Schema, candidates
+from pvfast.io.finder.columns import candidates
 from pvfast.io.finder.conversion import Body, choose_columns, convert
 from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.layouts import Layout
+from pvfast.io.finder.layouts import Layout, Row
 from pvfast.io.finder.quantities import Settings, checked_units
+from pvfast.io.finder.schemas import COMPONENTS, MODULES, Schema
+from pvfast.io.finder.sections import sections
 from pvfast.runtime import batch, extras
 from pvfast.runtime.arguments import documented
 from pvfast.tables.columns import READ_ERROR
 
 FilePath = str | os.PathLike[str]
 
-_SAMPLE = 80  # rows
 HEAD = 2**16  # Bytes that are studied before a larger file is handed to pandas.
 
 
 class NoHeaderError(ReadError):
     """A file has no header with the columns that its table needs."""
+
+
+class NoTitleError(ReadError):
+    """A file has no column of the titles that the user gave for these `names` of ours."""
+
+    names: Sequence[str] = ()
 
 
 class Options(TypedDict, total=False):
@@ -58,7 +64,8 @@ def reading(path: Path) -> Iterator[list[str]]:
     try:
         yield notes
     except ReadError as error:
-        raise ReadError(f"{path.name}: {error}") from None
+        error.args = (f"{path.name}: {error}",)
+        raise error from None
     for note in dict.fromkeys(notes):
         warnings.warn(f"{path.name}: {note}", stacklevel=4)
 
@@ -73,10 +80,10 @@ def note_faults(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 class Reader:
     """Reads tables of one kind, with the user's options."""
 
-    def __init__(self, schema: Schema, options: Options, cell_area: float | None = None) -> None:
+    def __init__(self, schema: Schema, options: Options) -> None:
         if unknown := set(options) - set(Options.__annotations__):
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        self.schema, self.options, self.cell_area = schema, options, cell_area
+        self.schema, self.options = schema, options
         self.chosen = dict(options.get("columns") or {})
         if unknown := set(self.chosen) - set(schema.roles):
             raise ValueError(
@@ -86,8 +93,6 @@ class Reader:
         self.decimal = options.get("decimal")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if cell_area is not None and not 0 < cell_area < np.inf:
-            raise ValueError(f"cell_area must be a positive number of cm², not {cell_area!r}")
 
     def read(self, path: Path, notes: list[str], content: bytes | None = None) -> pd.DataFrame:
         """Read a file of any format. `content` is its bytes, if they have been read."""
@@ -97,10 +102,12 @@ class Reader:
         if content.startswith(b"PAR1"):
             return self._parquet(io.BytesIO(content), notes)
         if files.is_container(content):
-            return self._workbook(content, notes)
+            return self._from_sheets(workbooks.chosen_sheets(content, self.options.get("sheet")), notes)
         text = files.as_utf8(content, self.options.get("encoding"), notes)
         if len(text) > HEAD:
-            as_on_disk = text is content and path.stat().st_size == len(text)
+            as_on_disk = (
+                text is content and path.stat().st_size == len(text) and not content.startswith(b"\n")
+            )
             if (table := self._clean_text(text, path if as_on_disk else None, notes)) is not None:
                 return table
         return self._any_text(text.decode(), notes)
@@ -127,23 +134,56 @@ class Reader:
             layout, Body(columns, lambda k: f"row {1 + (k if rows is None else rows[k])}", {}), notes
         )
 
-    def _convert(self, layout: Layout, body: Body, notes: list[str]) -> pd.DataFrame:
-        return convert(self.schema, layout, body, Settings(self.units, self.decimal, self.cell_area, notes))
+    def _convert(
+        self, layout: Layout, body: Body, notes: list[str], preamble: Sequence[Row] = ()
+    ) -> pd.DataFrame:
+        return convert(self.schema, layout, body, Settings(self.units, self.decimal, None, notes))
+
+    def _joined(self, tables: list[pd.DataFrame], names: Sequence[Any] | None = None) -> pd.DataFrame:
+        return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+
+    def _from_rows(
+        self, rows: list[Row], delimiter: str | None, layout: Layout | None, notes: list[str]
+    ) -> pd.DataFrame:
+        layout = self._checked(layout)
+        if not any(layout.titles) and layout.start and not self.chosen:
+            notes.append("no titles are understood, so the columns are taken as voltage, then current")
+        tables = [
+            self._convert(
+                own, data_rows.row_by_row(self.schema, own, below, delimiter, notes), notes, preamble
+            )
+            for preamble, own, below in sections(self.schema, rows, layout, self.chosen, notes)
+        ]
+        if len(rows) > layout.start and not any(map(len, tables)):
+            line, row = rows[layout.start]
+            raise ReadError(
+                f"no row under its header has numbers; line {line} starts with {str(row[0])[:30]!r}"
+            )
+        return self._joined(tables)
 
     def _checked(self, layout: Layout | None) -> Layout:
         found = layout.candidates if layout else {}
         titles = ", ".join(title[:30] for title in layout.titles[:40] if title) if layout else ""
         seen = f"its titles are {titles}" if titles else "it has no header that is understood"
-        if absent := [repr(wanted) for name, wanted in self.chosen.items() if name not in found]:
-            raise ReadError(f"no column is titled {' or '.join(absent)}; {seen}")
+        if absent := [name for name in self.chosen if name not in found]:
+            error = NoTitleError(
+                f"no column is titled {' or '.join(repr(self.chosen[name]) for name in absent)}; {seen}"
+            )
+            error.names = absent
+            raise error
         if layout and layout.complete:
             return layout
         lacking = [[name for name in names if name not in found] for names in self.schema.required]
         absent = min(lacking, key=len) if found else lacking[0]
-        raise NoHeaderError(
-            f"no column was found for {', '.join(absent)}; {seen}. Name each by its title or "
-            f"number, as in columns={{'{absent[0]}': 2}} (--column {absent[0]}=2)"
+        if absent[0] in COMPONENTS:  # A part of the light is no use alone.
+            absent = ["irradiance", *absent[1:]]
+        advice = ". ".join(text for name, text in self.schema.advice if name in absent) or (
+            f"Name each by its title or number, as in columns={{'{absent[0]}': 2}} (--column {absent[0]}=2)"
         )
+        wanted = ", ".join(absent).replace(
+            "temp_cell", "temp_air or temp_cell" if self.schema.advice else "temp_cell"
+        )
+        raise NoHeaderError(f"no column was found for {wanted}; {seen}. {advice}")
 
     def _parquet(self, source: Any, notes: list[str]) -> pd.DataFrame:
         with parquet_file(source) as file:
@@ -154,12 +194,7 @@ class Reader:
             frame = file.read(use_pandas_metadata=True).to_pandas()
         return self.from_frame(frame, notes)
 
-    def _workbook(self, content: bytes, notes: list[str]) -> pd.DataFrame:
-        sheets = workbooks.read_sheets(content)
-        if (wanted := self.options.get("sheet")) is not None:
-            if wanted not in sheets:
-                raise ReadError(f"it has no sheet {wanted!r}, only {', '.join(sheets)}")
-            sheets = {wanted: sheets[wanted]}
+    def _from_sheets(self, sheets: dict[str, list[Row]], notes: list[str]) -> pd.DataFrame:
         found = {name: layouts.find(self.schema, rows, self.chosen) for name, rows in sheets.items()}
         whole = [name for name, layout in found.items() if layout and layout.complete]
         if len(whole) > 1:
@@ -167,13 +202,11 @@ class Reader:
                 f"the sheets {', '.join(whole)} each hold a table; choose one with sheet= (--sheet)"
             )
         name = next(iter(whole or [name for name in found if found[name]]), "")
-        layout = self._checked(found.get(name))
-        body = data_rows.row_by_row(self.schema, layout, sheets[name][layout.start :], None, notes)
-        return self._convert(layout, body, notes)
+        return self._from_rows(sheets.get(name, []), None, found.get(name), notes)
 
     def _clean_text(self, content: bytes, path: Path | None, notes: list[str]) -> pd.DataFrame | None:
         head = content[:HEAD].decode(errors="ignore")
-        delimiter, rows, layout = layouts.sniff(self.schema, head, self.chosen, _SAMPLE)
+        delimiter, rows, layout = layouts.sniff(self.schema, head, self.chosen, layouts.SAMPLE)
         if not (layout and layout.complete and (any(layout.titles) or not layout.start)):
             return None
         matches = choose_columns(self.schema, layout, self.units)
@@ -182,18 +215,16 @@ class Reader:
         body = data_rows.by_pandas(
             content, path, delimiter, sample, width, kinds, self.decimal, self.schema is MODULES
         )
-        return self._convert(layout, body, notes) if body else None
+        return self._convert(layout, body, notes, rows[: layout.header]) if body else None
 
     def _any_text(self, text: str, notes: list[str]) -> pd.DataFrame:
         if not text or text.isspace():
             raise ReadError("it is empty")
-        head = text[: 2 * files.MAX_LINE]
-        delimiter, _, layout = layouts.sniff(self.schema, head, self.chosen, layouts.HEADER_SEARCH)
-        layout = self._checked(layout)
-        if not any(layout.titles) and layout.start and not self.chosen:
-            notes.append("no titles are understood, so the columns are taken as voltage, then current")
-        rows = itertools.islice(layouts.split(text, delimiter), layout.start, None)
-        return self._convert(layout, data_rows.row_by_row(self.schema, layout, rows, delimiter, notes), notes)
+        delimiter, _, layout = layouts.sniff(
+            self.schema, text[: 2 * files.MAX_LINE], self.chosen, layouts.HEADER_SEARCH
+        )
+        self._checked(layout)  # Before the whole text is split.
+        return self._from_rows(list(layouts.split(text, delimiter)), delimiter, layout, notes)
 
 
 def is_parquet(path: Path) -> bool:
@@ -215,3 +246,15 @@ def parquet_file(source: Any) -> Iterator[Any]:
             yield file
     except (extras.require("pyarrow", "reading Parquet").ArrowException, OSError) as error:
         raise ReadError(f"the Parquet file is damaged or cut short ({error})") from None
+
+
+def first_titles(path: Path) -> list[str]:
+    """Return the first row of a table such as we write; nothing if it cannot be read."""
+    with contextlib.suppress(ReadError, StopIteration):
+        if is_parquet(path):
+            with parquet_file(path) as file:
+                return file.schema_arrow.names
+        if files.is_container(content := files.read_bytes(path)):
+            return layouts.titles_of(next(iter(next(iter(workbooks.read_sheets(content).values()))))[1])
+        return re.split("[,\t]", next(iter(content[:HEAD].decode(errors="replace").splitlines())))
+    return []

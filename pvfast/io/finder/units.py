@@ -44,6 +44,7 @@ UNITS: dict[str, dict[str, Unit]] = {
         "mw/cm2": Unit(10.0),
         "w/cm2": Unit(1e4),
         "sun": Unit(1e3),
+        "%sun": Unit(10.0),
     },
     # These are never converted, so any unit that is written beside them is ours.
     "number": {name: Unit(1.0) for name in ("%", "ev", "1/k", "w", "a", "1")},

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from pvfast.io.finder.files import MAX_COLUMNS, MAX_WORKBOOK, ReadError, check_size
+from pvfast.io.finder.files import MAX_COLUMNS, MAX_WORKBOOK, ReadError, Shared, check_size
 from pvfast.io.finder.layouts import Row, is_blank
 from pvfast.runtime import extras
 
@@ -70,6 +70,18 @@ def read_sheets(content: bytes) -> dict[str, list[Row]]:
         raise
     except Exception as error:  # A damaged workbook fails in any of zip's, XML's or openpyxl's ways.
         raise ReadError(f"the workbook is damaged ({error!r})") from error
+
+
+def chosen_sheets(content: bytes, wanted: str | None) -> dict[str, list[Row]]:
+    """Return the sheet that the user named, or else all."""
+    sheets = read_sheets(content)
+    if wanted in sheets:
+        if isinstance(wanted, Shared):
+            wanted.used = True
+        return {str(wanted): sheets[wanted]}
+    if wanted is not None and not isinstance(wanted, Shared):
+        raise ReadError(f"it has no sheet {wanted!r}, only {', '.join(sheets)}")
+    return sheets
 
 
 def check_rows(count: int) -> None:

@@ -11,15 +11,21 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float64
+from numba import float64, int64
 
 from pvfast.kernels.mismatch.wiring import CELL_FIELDS, SERIES_TERMS, Graph, Solver
-from pvfast.kernels.solvers import closed_form, newton
+from pvfast.kernels.solvers import avalanche, closed_form, newton
 from pvfast.kernels.solvers.diode import Diode, Extras, at_current
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN
-from pvfast.simd.lanes import LANES, Real, any_lane, at_most, load, spread, store, total, where
-from pvfast.simd.memory import scratch
+from pvfast.simd.lanes import LANES, Real, any_lane, at_most, load, spread, total, where
+from pvfast.simd.memory import address_of, pointer, scratch, store_vectors
+
+# As a fraction of (IL + I0)/a. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
+# finite voltage when more than its current is forced through it.
+_LEAST_LEAK = 1e-11
+LEAST_BYPASS_VOLTAGE = 1e-8  # With none at all, a string's Isc would be anything above its kinks.
+TOLERANCE = 1e-4  # Of a cell's a.
 
 _MAX_ITERATIONS = 300
 _GATHERED = (CELL_FIELDS + 1) * LANES
@@ -36,9 +42,17 @@ class Circuit(NamedTuple):
 
     graph: Graph
     solver: Solver
-    breakdown: Any  # (factor, voltage, exponent), or None if the cells are plain single diodes.
-    bypass_voltage: float  # Infinite without bypass diodes.
+    breakdown: Any  # (factor, voltage, exponent, knee), or None if the cells are plain single diodes.
+    bypass_voltage: float
+    blocking_voltage: float  # NaN without blocking diodes.
+    repeating: bool  # Whether states recur in several branches, so that a cache pays.
     tolerance: float  # V. A last Newton step leaves the square of this, over a cell's a.
+
+
+@inlined
+def with_least_leak(light: Real, saturation: Real, series: Real, shunt: Real, thermal: Real) -> Any:
+    """Return the five parameters with a shunt that is never quite open."""
+    return light, saturation, series, at_most(shunt, thermal / (_LEAST_LEAK * (light + saturation))), thermal
 
 
 @inlined
@@ -65,34 +79,45 @@ def descend(
         x = where(moving, where(inside, target, 0.5 * (low + high)), x)
 
 
+@outlined
+def _with_any_terms(fields: Any, breakdown: Any, current: Real) -> tuple[Real, Real]:
+    diode, (factor, voltage, exponent, _) = Diode(*fields[:6]), breakdown
+    extras = Extras(0.0, INF, 0.0, fields[6], fields[7], factor * diode.leak, voltage, exponent)
+    solution = newton.solve(diode, extras, at_current(diode, current), 0.0)
+    return solution.diode_voltage, solution.conductance
+
+
 @inlined
 def _solve_cell(fields: Any, breakdown: Any, current: Real) -> tuple[Real, Real]:
     diode = Diode(*fields[:6])
     if breakdown is None:
-        solution = closed_form.solve(diode, None, at_current(diode, current), 0.0)
+        vd, _, conductance = closed_form.solve(diode, None, at_current(diode, current), 0.0)[:3]
     else:
-        factor, voltage, exponent = breakdown
-        extras = Extras(0.0, INF, 0.0, fields[6], fields[7], factor * diode.leak, voltage, exponent)
-        solution = newton.solve(diode, extras, at_current(diode, current), 0.0)
-    return (solution.diode_voltage - current * diode.series, diode.series + 1.0 / solution.conductance)
+        vd = conductance = spread(NAN)
+        if breakdown[0] > 0.0 and not any_lane(fields[6] > 0.0):
+            vd, conductance = avalanche.solve(
+                diode, breakdown[0], breakdown[1], breakdown[2], breakdown[3], current
+            )
+        if any_lane(vd != vd):
+            vd, conductance = _with_any_terms(fields, breakdown, current)
+    return vd - current * diode.series, diode.series + 1.0 / conductance
 
 
 @outlined
-def _cache_cell(cells: Any, cache: Any, breakdown: Any, state: int, current: Real) -> None:
-    at = CELL_FIELDS * state
-    fields = (
-        cells[at],
-        cells[at + 1],
-        cells[at + 2],
-        cells[at + 3],
-        cells[at + 4],
-        cells[at + 5],
-        cells[at + 6],
-        cells[at + 7],
-    )
-    voltage, resistance = _solve_cell(fields, breakdown, current)
-    store(cache, 2 * LANES * state, voltage)
-    store(cache, 2 * LANES * state + LANES, resistance)
+def _solve_cells(
+    cells: Any, members: Any, weights: Any, count: int, breakdown: Any, current: Real
+) -> tuple[Real, Real]:
+    """Add up some states' voltages and resistances, each times its weight."""
+    voltage = resistance = spread(0.0)
+    for k in range(count):
+        at = CELL_FIELDS * members[k]
+        fields = (
+            cells[at], cells[at + 1], cells[at + 2], cells[at + 3],
+            cells[at + 4], cells[at + 5], cells[at + 6], cells[at + 7],
+        )  # fmt: skip
+        v, r = _solve_cell(fields, breakdown, current)
+        voltage, resistance = voltage + weights[k] * v, resistance + weights[k] * r
+    return voltage, resistance
 
 
 @inlined
@@ -107,13 +132,25 @@ def cell_voltage(circuit: Circuit, state: int, current: Real) -> tuple[Real, Rea
     solver = circuit.solver
     if solver.stamps[state] != solver.clock[0]:
         solver.stamps[state] = solver.clock[0]
-        _cache_cell(solver.cells, solver.cache, circuit.breakdown, state, current)
+        member, weight = scratch(1, int64), scratch(1, float64)
+        member[0], weight[0] = state, 1.0
+        store_vectors(
+            solver.cache,
+            2 * LANES * state,
+            _solve_cells(solver.cells, member, weight, 1, circuit.breakdown, current),
+        )
     return load(solver.cache, 2 * LANES * state), load(solver.cache, 2 * LANES * state + LANES)
 
 
 @inlined
 def _sum_cells(circuit: Circuit, first: int, last: int, current: Real) -> tuple[Real, Real]:
     graph = circuit.graph
+    if not circuit.repeating:
+        members, weights = (
+            pointer(address_of(graph.members) + 8 * first, int64),
+            pointer(address_of(graph.weights) + 8 * first, float64),
+        )
+        return _solve_cells(circuit.solver.cells, members, weights, last - first, circuit.breakdown, current)
     voltage = resistance = spread(0.0)
     for member in range(first, last):
         v, r = cell_voltage(circuit, graph.members[member], current)
@@ -190,15 +227,25 @@ def _fit_series(circuit: Circuit, branch: int, strong: int, number: int) -> bool
 
 
 @outlined
-def prepare_branch(circuit: Circuit, branch: int, number: int) -> None:
-    """Find the current at which the branch is bypassed, and put its strong cells in series `number`."""
+def prepare_branch(circuit: Circuit, branch: int, number: int, usual: float) -> None:
+    """Find the current at which the branch is bypassed, and put its strong cells in series `number`.
+
+    A state's own bypass current is that of a branch of the `usual` number of cells.
+    """
     graph, solver = circuit.graph, circuit.solver
     strong = last = graph.first[branch + 1]
-    limit = INF
-    if circuit.bypass_voltage < INF:
-        limit = descend(
-            _above_bypass, (circuit, branch), solver.weakest[branch], 0.0, INF, 0.01 * circuit.tolerance
-        )[0]
+    limit = solver.bypass_current[graph.members[last - 1]]  # Infinite without a diode.
+    if limit < INF and (last - graph.first[branch] > 1 or graph.weights[last - 1] != usual):
+        start = INF  # The current at which the weakest cell's shunt takes the voltage of all the others.
+        for member in range(graph.first[branch], last):
+            at = CELL_FIELDS * graph.members[member]
+            start = min(
+                start,
+                solver.cells[at]
+                + solver.cells[at + 1]
+                + 20.0 * usual * solver.cells[at + 3] * solver.cells[at + 4],
+            )
+        limit = descend(_above_bypass, (circuit, branch), start, 0.0, INF, 0.01 * circuit.tolerance)[0]
     for member in range(last - 1, graph.first[branch] - 1, -1):
         at = CELL_FIELDS * graph.members[member]
         knee = solver.cells[at] - 30.0 * solver.cells[at + 3] * solver.cells[at + 4]  # IL - Voc/Rsh

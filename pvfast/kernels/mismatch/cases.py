@@ -2,85 +2,133 @@
 
 from typing import Any
 
+from numba import float64
+
 from pvfast.kernels.laws.module import daylight
 from pvfast.kernels.mismatch import strings
 from pvfast.kernels.mismatch.branches import (
+    LEAST_BYPASS_VOLTAGE,
+    TOLERANCE,
     Circuit,
     branch_voltage,
     cell_voltage,
     change_currents,
     prepare_branch,
+    with_least_leak,
 )
 from pvfast.kernels.mismatch.peak import array_current, global_maximum, open_circuit_voltage
-from pvfast.kernels.mismatch.wiring import CELL_FIELDS, Graph, Layout, Solver, first_cell, offsets, wire
-from pvfast.kernels.module_rows import BUILT_IN, D2MUTAU, ROW_SIZE, five_of
+from pvfast.kernels.mismatch.window import allowed_point
+from pvfast.kernels.mismatch.wiring import (
+    BRANCHES,
+    CELL_FIELDS,
+    DIODES,
+    IN_SERIES,
+    Graph,
+    Layout,
+    Solver,
+    connect,
+    find_states,
+    first_cell,
+    size_of,
+)
+from pvfast.kernels.module_rows import BUILT_IN, D2MUTAU, PER_AREA, ROW_SIZE, five_of
+from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import single_diode, with_extras
 from pvfast.kernels.solvers.maximum_power import by_halley
-from pvfast.simd.compiler import inlined, kernel
-from pvfast.simd.elementary import INF
-from pvfast.simd.lanes import LANES, at_least, at_most, lane, lane_numbers, load, spread, total, where
-from pvfast.simd.memory import pointers_to, read_row
+from pvfast.kernels.solvers.operating_points import current_at
+from pvfast.simd.compiler import inlined, kernel, outlined
+from pvfast.simd.elementary import INF, NAN
+from pvfast.simd.lanes import LANES, at_most, lane, lane_numbers, load, spread, store, total, where
+from pvfast.simd.memory import load_vectors, pointers_to, read_row, scratch, store_some, store_vectors
 
-RESULTS = ("i_sc", "v_oc", "i_mp", "v_mp", "ideal_power", "mean_irradiance")
+RESULTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "free_power", "ideal_power", "incident_power")
 
-# As a fraction of (IL + I0)/a. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
-# finite voltage when more than its current is forced through it.
-_LEAST_LEAK = 1e-11
-_LEAST_BYPASS_VOLTAGE = 1e-8  # With none at all, a string's Isc would be anything above its kinks.
-_TOLERANCE = 1e-4  # Of a cell's a.
+_GATHERED = ROW_SIZE + 3
+_GATHERED_SPACE = _GATHERED * LANES
 
 
 @inlined
-def _cells(row: Any, layout: Layout, breakdown: Any, irradiance: Any, temperature: Any) -> Any:
-    """Return the cells' fields, and their own maximum power."""
-    light, saturation, series, shunt, thermal = five_of(row, irradiance, temperature)
-    share, count = 1.0 / layout.halves, layout.substrings * layout.cells
-    thermal, resistance = thermal / count, layout.halves / count
-    shunt = at_most(shunt * resistance, thermal / (_LEAST_LEAK * share * (light + saturation)))
-    diode = single_diode(light * share, saturation * share, series * resistance, shunt, thermal)
-    off = spread(0.0)
+def _cells(row: Any, breakdown: Any, bypass_voltage: float, irradiance: Any, temperature: Any) -> Any:
+    """Return the cells' fields, their own maximum power, and the current at which a branch of them is bypassed."""
+    light, saturation, series, shunt, thermal = with_least_leak(*five_of(row, irradiance, temperature))
+    count, diodes, branches = row[ROW_SIZE + IN_SERIES], row[ROW_SIZE + DIODES], row[ROW_SIZE + BRANCHES]
+    share, resistance, thermal = 1.0 / branches, branches / count, thermal / count
+    diode = single_diode(light * share, saturation * share, series * resistance, shunt * resistance, thermal)
+    off, reverse = spread(0.0), -bypass_voltage * diodes / count
     if breakdown is None:
-        current, voltage = by_halley(diode, None)
-        return diode[:] + (off, off), current * voltage
-    thin_film = (off + row[D2MUTAU] / count, off + row[BUILT_IN] / count)
-    diode, extras = with_extras(
-        diode, *((off, off) + thin_film + (off + breakdown[0], off + breakdown[1], off + breakdown[2]))
-    )
-    current, voltage = by_halley(diode, extras)
-    return diode[:] + (extras.recombination, extras.built_in), current * voltage
+        (current, voltage), fields = by_halley(diode, None), diode[:] + (off, off)
+        bypass = current_at(closed_form.solve, diode, None, reverse, 0.0)[0]
+    else:
+        terms = (
+            row[D2MUTAU] / count,
+            row[BUILT_IN] / count,
+            off + breakdown[0],
+            off + breakdown[1],
+            off + breakdown[2],
+        )
+        diode, extras = with_extras(diode, off, off, *terms)
+        (current, voltage), fields = (
+            by_halley(diode, extras),
+            diode[:] + (extras.recombination, extras.built_in),
+        )
+        bypass = current_at(newton.solve, diode, extras, reverse, 0.0)[0]
+    return fields, current * voltage, where(diodes > 0.0, bypass, INF)
 
 
 @inlined
-def _prepare_states(
-    graph: Graph, solver: Solver, row: Any, layout: Layout, breakdown: Any, states: int
-) -> Any:
-    """Fill in each state's cell. Return the sums of their own maxima and of their light, and the least a."""
+def _gather(graph: Graph, layout: Layout, table: Any, at: int, count: int, rows: Any) -> None:
+    """Put the rows and the layouts of some states' modules in the lanes. Those there already may serve."""
+    for k in range(LANES):
+        kind = graph.kind[at + min(k, count - 1)]
+        if at == 0 or len(table) > 1:
+            for field in range(ROW_SIZE):
+                rows[field * LANES + k] = table[kind, field]
+            for field in range(_GATHERED - ROW_SIZE):
+                rows[(ROW_SIZE + field) * LANES + k] = layout.kinds[kind, field]
+
+
+@inlined
+def _prepare_states(circuit: Circuit, layout: Layout, table: Any, states: int) -> Any:
+    """Fill in each state's cell. Return the sums of their own maxima and of the light on them, and the least a."""
+    graph, solver, rows, spare = (
+        circuit.graph,
+        circuit.solver,
+        scratch(_GATHERED_SPACE, float64),
+        scratch(_GATHERED_SPACE, float64),
+    )
     power = light = spread(0.0)
     thermal = INF
     for at in range(0, states, LANES):
-        real = lane_numbers() < states - at
-        irradiance = where(real, load(graph.irradiance, at), 0.0)
-        fields, own = _cells(
-            row, layout, breakdown, irradiance, where(real, load(graph.temperature, at), 25.0)
+        real, count = lane_numbers() < states - at, min(LANES, states - at)
+        _gather(graph, layout, table, at, count, rows)
+        row, population = load_vectors(rows, 0, _GATHERED, power), load(graph.population, at)
+        irradiance, temperature = (
+            where(real, load(graph.irradiance, at), 0.0),
+            where(real, load(graph.temperature, at), 25.0),
         )
-        power += where(real, own * load(graph.population, at), 0.0)
-        light += where(real, daylight(irradiance) * load(graph.population, at), 0.0)
-        for field in range(CELL_FIELDS):
-            for k in range(min(LANES, states - at)):
-                solver.cells[CELL_FIELDS * (at + k) + field] = lane(fields[field], k)
-    for state in range(states):
-        at = CELL_FIELDS * state
-        solver.weakest[state] = solver.strongest[state] = solver.cells[at] + solver.cells[at + 1]
-        thermal = min(thermal, solver.cells[at + 4])
+        fields, own, bypass = _cells(row, circuit.breakdown, circuit.bypass_voltage, irradiance, temperature)
+        per_cell = row[PER_AREA] * row[ROW_SIZE + IN_SERIES] * row[ROW_SIZE + BRANCHES]
+        power += where(real, own * population, 0.0)
+        light += where(real, daylight(irradiance) * population / per_cell, 0.0)
+        store(solver.bypass_current, at, bypass)
+        store(solver.weakest, at, fields[0] + fields[1])
+        store(solver.strongest, at, fields[0] + fields[1])
+        store_vectors(spare, 0, fields)
+        for k in range(count):
+            thermal = min(thermal, spare[4 * LANES + k])
+            for field in range(CELL_FIELDS):
+                solver.cells[CELL_FIELDS * (at + k) + field] = spare[field * LANES + k]
     return total(power), total(light), thermal
 
 
 @inlined
-def _prepare_parts(circuit: Circuit, nodes: Any) -> None:
+def _prepare_parts(circuit: Circuit, layout: Layout, nodes: Any) -> None:
     graph, solver = circuit.graph, circuit.solver
     first_branch, first_substring, first_string, array = nodes
     knots = 0
     for node in range(first_branch, array):
+        if solver.stop[0]:
+            return
         parallel = first_substring <= node < first_string
         weakest, strongest, bypass = (0.0 if parallel else INF), 0.0, 0.0
         for member in range(graph.first[node], graph.first[node + 1]):
@@ -96,7 +144,9 @@ def _prepare_parts(circuit: Circuit, nodes: Any) -> None:
                 )
         solver.weakest[node], solver.strongest[node] = weakest, strongest
         if node < first_substring:
-            prepare_branch(circuit, node, node - first_branch)
+            kind = layout.kinds[graph.kind[graph.members[graph.first[node]]]]
+            usual = kind[IN_SERIES] / max(kind[DIODES], 1)
+            prepare_branch(circuit, node, node - first_branch, usual)
         elif parallel:
             solver.bypass_current[node] = bypass
         else:
@@ -104,62 +154,69 @@ def _prepare_parts(circuit: Circuit, nodes: Any) -> None:
 
 
 @inlined
-def _trace(circuit: Circuit, array: int, v_oc: float, voltages: Any, currents: Any) -> None:
-    points, graph = len(currents), circuit.graph
-    for member in range(graph.first[array], graph.first[array + 1]):  # The same, after a search or not.
-        strings.forget_solution(circuit.solver, graph.members[member])
-    for at in range(0, points, LANES):
-        voltage = v_oc * at_most((lane_numbers() + at) / (points - 1), 1.0)
-        current = array_current(circuit, array, voltage, circuit.tolerance, False)[0]
-        for k in range(min(LANES, points - at)):
-            voltages[at + k], currents[at + k] = lane(voltage, k), lane(current, k)
-    currents[points - 1] = 0.0 * abs(currents[points - 1])
+def _forget_solutions(circuit: Circuit, array: int) -> None:
+    for member in range(circuit.graph.first[array], circuit.graph.first[array + 1]):
+        strings.forget_solution(circuit.solver, circuit.graph.members[member])
 
 
 @inlined
-def _branch_cells(
-    circuit: Circuit, branch: int, cell: int, count: int, current: Any, voltage: Any, out: Any
+def _trace(
+    circuit: Circuit, array: int, v_oc: float, first: int, step: int, voltages: Any, currents: Any
 ) -> None:
+    """Fill every `step`th vector of a curve's points. Each starts afresh, so its bits are its own."""
+    points = len(currents)
+    for at in range(first * LANES, points, step * LANES):
+        _forget_solutions(circuit, array)
+        voltage = v_oc * at_most((lane_numbers() + at) / (points - 1), 1.0)
+        current = array_current(circuit, array, voltage, circuit.tolerance, False)[0]
+        store_some(voltages, at, points - at, voltage)
+        store_some(currents, at, points - at, where(voltage == v_oc, 0.0 * abs(current), current))
+
+
+@inlined
+def _branch_cells(circuit: Circuit, branch: int, states: Any, current: Any, voltage: Any, out: Any) -> None:
     """Write a branch's cell voltages. What rounding leaves of its own falls on the steepest cells."""
     change_currents(circuit)
     summed, resistance = branch_voltage(circuit, branch, current, INF)
-    for k in range(cell, cell + count):
-        v, r = cell_voltage(circuit, circuit.graph.parts[k], current)
+    for k in range(len(out)):
+        v, r = cell_voltage(circuit, circuit.graph.parts[states[0] + k * states[1]], current)
         out[k] = lane(v + r / resistance * (voltage - summed), 0)
 
 
-@inlined
-def _cell_voltages(circuit: Circuit, layout: Layout, v_mp: float, out: Any) -> None:
-    graph = circuit.graph
-    branches, substrings, first_string = offsets(layout)
-    length = layout.modules * layout.substrings
-    for position in range(layout.strings):
-        string = graph.parts[first_string + position]
+@outlined
+def _cell_voltages(circuit: Circuit, layout: Layout, counts: Any, v_mp: float, out: Any) -> None:
+    graph, solver, (count, length) = circuit.graph, circuit.solver, layout.placement.shape
+    branch, substring, stride = counts[0], counts[0] + counts[1], len(out) // layout.placement.size
+    for number in range(count):
+        string = graph.parts[counts[0] + counts[1] + counts[2] + number]
         current = strings.string_current(circuit, string, spread(v_mp), 1e-4 * circuit.tolerance)[0]
         summed, resistance, _ = strings.string_voltage(circuit, string, current)
-        for k in range(position * length, (position + 1) * length):
-            substring = graph.parts[substrings + k]
-            through = at_most(current, circuit.solver.bypass_current[substring])
-            change_currents(circuit)
-            v, r = strings.substring_voltage(circuit, substring, through, INF)
-            v = where(
-                through < current,
-                -circuit.bypass_voltage,
-                at_least(v, -circuit.bypass_voltage) + r / resistance * (v_mp - summed),
-            )
-            weak, share = -1, through * (1.0 - 1.0 / layout.halves)
-            if strings.is_split(graph, substring):
-                weak, share = strings.split_current(circuit, substring, through)[:2]
-            for b in range(k * layout.halves, (k + 1) * layout.halves):
-                branch = graph.parts[branches + b]
-                own = share if branch == weak else through - share
-                _branch_cells(circuit, branch, first_cell(layout, b), layout.cells, own, v, out)
-
-
-@inlined
-def _fill(values: Any, value: float) -> None:
-    for k in range(len(values)):
-        values[k] = value
+        slack = where(current == 0.0, 0.0, (v_mp - summed) / resistance)
+        for position in range(number * length, (number + 1) * length):
+            kind = layout.kinds[layout.placement[number, position % length]]
+            for k in range(max(kind[DIODES], 1) if layout.placement[number, position % length] >= 0 else 0):
+                node = graph.parts[substring]
+                through = at_most(current, solver.bypass_current[node])
+                change_currents(circuit)
+                v, r = strings.substring_voltage(circuit, node, through, INF)
+                v = where(through < current, -circuit.bypass_voltage, v + r * slack)
+                for other in range(kind[BRANCHES]):
+                    own, first, uneven = (
+                        through / kind[BRANCHES],
+                        first_cell(kind, k, other),
+                        layout.conditions > 1,
+                    )
+                    if strings.unlike_branches(graph, node) > 1:
+                        own = load(solver.shares, strings.share_of(solver, graph.parts[branch]))
+                    states, at = (
+                        (position * layout.conditions + first * uneven, 1 * uneven),
+                        position * stride + first,
+                    )
+                    _branch_cells(
+                        circuit, graph.parts[branch], states, own, v, out[at : at + size_of(kind, k)]
+                    )
+                    branch += 1
+                substring += 1
 
 
 @inlined
@@ -174,45 +231,59 @@ def _smooth_width(breakdown: Any, thermal: float) -> float:
 def solve_cases(
     memory: Any,
     layout: Layout,
+    counts: Any,
+    numbers: Any,
     conditions: Any,
     table: Any,
-    bypass_voltage: float,
+    drops: Any,
     breakdown: Any,
+    limits: Any,
     out: Any,
     parts: int,
     start: int,
     stop: int,
 ) -> None:
-    """Fill `out`: ``RESULTS`` by case, the curves' voltages and currents, and any cell voltages.
+    """Fill `out` for the cases of these `numbers`: ``RESULTS``, the curves' voltages and currents, and any cell voltages.
 
-    With two `parts` to a case, one finds its maximum and the other its curve, with the same bits.
+    `drops` are those of the bypass and the blocking diodes, and `limits` has one row, or one for each case. With several
+    `parts` to a case, the first finds its maximum and the others its curve, with the same bits.
     """
     graph, solver = Graph(*pointers_to(memory[0])), Solver(*pointers_to(memory[1]))
     results, voltages, currents, cell_voltages = out
-    row = read_row(table, 0, ROW_SIZE)
+    # A last step leaves the square of its size, so this is the same fraction of any string's voltage.
+    known, longer = solver.prepared, (layout.placement.shape[1] * layout.conditions) ** 0.5
     for task in range(start, stop):
-        case, part = divmod(task, parts)
-        nodes = wire(graph, layout, conditions[0], conditions[1], case)
-        power, light, thermal = _prepare_states(graph, solver, row, layout, breakdown, nodes[0])
-        circuit = Circuit(
-            graph, solver, breakdown, max(bypass_voltage, _LEAST_BYPASS_VOLTAGE), _TOLERANCE * thermal
+        case, part = numbers[task // parts], task % parts
+        circuit = Circuit(graph, solver, breakdown, max(drops[0], LEAST_BYPASS_VOLTAGE), drops[1], False, 0.0)
+        fresh = known[0] != case
+        if fresh:
+            known[0], known[1] = case, find_states(graph, layout, conditions[0], conditions[1], case)
+            known[2], known[3], known[4] = _prepare_states(circuit, layout, table, int(known[1]))
+        states, power, light, thermal = int(known[1]), known[2], known[3], known[4]
+        repeating = 2 * states < counts[0] and layout.conditions > 1
+        circuit, width = (
+            Circuit(*circuit[:-2], repeating, TOLERANCE * thermal * longer),
+            _smooth_width(breakdown, thermal),
         )
-        v_oc = 0.0 * power  # Zero in the dark, and NaN if a cell is.
-        if power > 0.0:
-            _prepare_parts(circuit, nodes)
-            v_oc = open_circuit_voltage(circuit, nodes[3])
+        if fresh:
+            known[5], known[6] = 0.0 * power, 0  # Voc is zero in the dark, and NaN if a cell is.
+        if fresh and power > 0.0:
+            nodes = (states,) + connect(graph, layout, counts)
+            _prepare_parts(circuit, layout, nodes)
+            known[5], known[6] = NAN if solver.stop[0] else open_circuit_voltage(circuit, nodes[3]), nodes[3]
+        v_oc, array = known[5], int(known[6])
         if part == 0:
-            i_sc = i_mp = v_mp = 0.0 * v_oc
+            i_sc = i_mp = v_mp = p_mp = free = 0.0 * v_oc
             if v_oc > 0.0:
-                i_sc, i_mp, v_mp = global_maximum(circuit, nodes[3], v_oc, _smooth_width(breakdown, thermal))
-            found = (i_sc, v_oc + 0.0 * i_sc, i_mp, v_mp, power, light / offsets(layout)[0])
+                _forget_solutions(circuit, array)
+                i_sc = lane(array_current(circuit, array, spread(0.0), circuit.tolerance, False)[0], 0)
+                i_mp, v_mp = global_maximum(circuit, array, (0.0, v_oc), width)
+                free, own = i_mp * v_mp, read_row(limits, case % len(limits), 4)
+                i_mp, v_mp, p_mp = allowed_point(circuit, array, own, (i_sc, v_oc, i_mp, v_mp), width)
+            found = (i_sc, v_oc + 0.0 * i_sc, i_mp, v_mp, p_mp, free, power, light)
             for k in range(len(found)):
                 results[k, case] = found[k]
-            _fill(cell_voltages[case], 0.0 * v_mp)
-            if v_mp > 0.0 and cell_voltages.shape[1]:
-                _cell_voltages(circuit, layout, v_mp, cell_voltages[case])
-        if part == parts - 1:
-            _fill(voltages[case], 0.0 * v_oc)
-            _fill(currents[case], 0.0 * v_oc)
-            if v_oc > 0.0 and currents.shape[1]:
-                _trace(circuit, nodes[3], v_oc, voltages[case], currents[case])
+            if v_oc > 0.0 and v_mp >= 0.0 and cell_voltages.shape[1]:
+                _cell_voltages(circuit, layout, counts, v_mp, cell_voltages[case])
+        if (part > 0 or parts == 1) and v_oc > 0.0:
+            _trace(circuit, array, v_oc, max(part - 1, 0), max(parts - 1, 1), voltages[case], currents[case])

@@ -28,8 +28,9 @@ from pvfast.simd.lanes import (
 )
 from pvfast.simd.memory import scratch
 
-_GAP = 1e-7  # The search ends when nothing can beat the best power by this fraction.
-_NARROW = 2e-6  # Of the voltage: across this, dP/dV is a straight line.
+GAP = 1e-7  # The search ends when nothing can beat the best power by this fraction.
+NARROW = 2e-6  # Of the voltage: across this, dP/dV is a straight line.
+_ROUGH, _FINE = 0.02, 1e-3  # The tolerance as a share of the intervals, while those are over this share.
 _STACK = 3 * 16 * LANES
 
 
@@ -37,6 +38,14 @@ _STACK = 3 * 16 * LANES
 def across(low: float, high: float) -> Real:
     """Return even steps from `low` in the first lane to `high` in the last."""
     return at_most(low + (high - low) / (LANES - 1) * lane_numbers(), high)
+
+
+@inlined
+def line_above(i: Real, g: Real, next_i: Real, next_g: Real, width: Real, tangents: Any) -> tuple[Real, Real]:
+    """Return the ends of a line above a string's I(V) over an interval: by its `tangents`, or else level."""
+    return where(tangents, at_least(i, next_i + next_g * width), i), where(
+        tangents, at_least(next_i, i - g * width), i
+    )
 
 
 @outlined
@@ -51,8 +60,8 @@ def array_current(circuit: Circuit, array: int, voltage: Real, tolerance: float,
         tangents = (bypassed - next_lane(bypassed) <= 1.0) & trusted
         current += weight * i
         conductance += weight * g
-        left += weight * where(tangents, at_least(i, next_lane(i) + next_lane(g) * width), i)
-        right += weight * where(tangents, at_least(next_lane(i), i - g * width), i)
+        start, end = line_above(i, g, next_lane(i), next_lane(g), width, tangents)
+        left, right = left + weight * start, right + weight * end
     return current, conductance, left, right
 
 
@@ -71,7 +80,7 @@ def open_circuit_voltage(circuit: Circuit, array: int) -> float:
     for member in range(graph.first[array], graph.first[array + 1]):
         own = solver.knot_voltage[solver.knot_span[2 * graph.members[member]]]
         low, high = min(low, own), max(high, own)
-    if high <= low:
+    if high <= low or circuit.blocking_voltage >= 0.0:
         return high
     voltage = across(max(low, 0.0), high)
     current, conductance, _, _ = array_current(circuit, array, voltage, circuit.tolerance, False)
@@ -91,19 +100,19 @@ def open_circuit_voltage(circuit: Circuit, array: int) -> float:
 
 
 @inlined
-def _power_bound(voltage: Real, current: Real, left: Real, right: Real) -> Real:
-    width = next_lane(voltage) - voltage
-    slope = (right - left) / width
-    step = clip(where(slope < 0.0, -0.5 * (left / slope + voltage), width), 0.0, width)
-    return at_most((voltage + step) * (left + slope * step), next_lane(voltage) * current)
+def power_under(low: Real, high: Real, current: Real, left: Real, right: Real) -> Real:
+    """Return the most power between two voltages, under a line and under the current at the first."""
+    slope = (right - left) / (high - low)
+    step = clip(where(slope < 0.0, -0.5 * (left / slope + low), high - low), 0.0, high - low)
+    return at_most((low + step) * (left + slope * step), high * current)
 
 
 @inlined
 def _polish(
-    circuit: Circuit, array: int, v_oc: float, v_mp: float, i_mp: float, spacing: float
+    circuit: Circuit, array: int, window: Any, v_mp: float, i_mp: float, spacing: float
 ) -> tuple[float, float]:
     """Close in on the zero of dP/dV beside the best point."""
-    low, high = max(v_mp - spacing, 0.0), min(v_mp + spacing, v_oc)
+    low, high = max(v_mp - spacing, window[0]), min(v_mp + spacing, window[1])
     while True:
         voltage = across(low, high)
         current, conductance, _, _ = array_current(circuit, array, voltage, 1e-4 * circuit.tolerance, False)
@@ -113,45 +122,51 @@ def _polish(
         for other in range(1, LANES - 1):
             k = other if lane(turning, other) > lane(turning, k) else k
         if lane(turning, k) == -INF:
-            return i_mp, v_mp
+            return lane(array_current(circuit, array, spread(v_mp), circuit.tolerance, False)[0], 0), v_mp
         low, high = lane(voltage, k), lane(voltage, k + 1)
-        if high - low < _NARROW * high:
+        if high - low < NARROW * high:
             step = (high - low) * lane(rise, k) / (lane(rise, k) - lane(rise, k + 1))
             i = lane(current, k) - step * lane(conductance, k)
             return (i, low + step) if i * (low + step) > (1.0 - 1e-10) * i_mp * v_mp else (i_mp, v_mp)
 
 
-@inlined
-def global_maximum(
-    circuit: Circuit, array: int, v_oc: float, smooth_width: float
-) -> tuple[float, float, float]:
-    """Return Isc, Imp and Vmp. Tangents are trusted only on intervals up to `smooth_width`."""
+@outlined
+def global_maximum(circuit: Circuit, array: int, window: Any, smooth_width: float) -> tuple[float, float]:
+    """Return Imp and Vmp within a window of voltage.
+
+    Tangents are trusted only on intervals up to `smooth_width`.
+    """
     stack = scratch(_STACK, float64)  # Triples of (bound, low, high); siblings in rising order.
-    stack[0], stack[1], stack[2] = INF, 0.0, v_oc
-    size, i_sc, i_mp, v_mp, spacing = 3, NAN, 0.0, 0.0, v_oc
+    stack[0], stack[1], stack[2] = INF, window[0], window[1]
+    size, i_mp, v_mp, spacing = 3, 0.0, window[1], 0.0
     while size:
         size -= 3
-        if not stack[size] > (1.0 + _GAP) * i_mp * v_mp:
+        if not stack[size] > (1.0 + GAP) * i_mp * v_mp:
             continue
         low, high = stack[size + 1], stack[size + 2]
         voltage, width = across(low, high), (high - low) / (LANES - 1)
-        current, _, left, right = array_current(
-            circuit, array, voltage, circuit.tolerance, width <= smooth_width
+        # Across wide intervals rough currents serve, if the bounds allow for how rough they may be.
+        tolerance = max(circuit.tolerance, _ROUGH * width) if width > _FINE * window[1] else circuit.tolerance
+        current, conductance, left, right = array_current(
+            circuit, array, voltage, tolerance, width <= smooth_width
         )
+        doubt = 2.0 * (tolerance - circuit.tolerance) * conductance
+        spare = at_least(doubt, next_lane(doubt))
         if any_lane(current != current):
-            return NAN, NAN, NAN
-        if stack[size] == INF:
-            i_sc = lane(current, 0)
-        bound, siblings = _power_bound(voltage, current, left, right), size
+            return NAN, NAN
+        bound, siblings = (
+            power_under(voltage, next_lane(voltage), current + spare, left + spare, right + spare),
+            size,
+        )
+        current -= doubt
         for k in range(LANES):
             if lane(voltage, k) * lane(current, k) >= (1.0 - 1e-13) * i_mp * v_mp:
                 i_mp, v_mp, spacing = lane(current, k), lane(voltage, k), width
-        for k in range(LANES - 1 if width > 1e-12 * v_oc else 0):
+        for k in range(LANES - 1 if width > 1e-12 * window[1] else 0):
             at = size
             while at > siblings and stack[at - 3] > lane(bound, k):
                 stack[at], stack[at + 1], stack[at + 2] = (stack[at - 3], stack[at - 2], stack[at - 1])
                 at -= 3
             stack[at], stack[at + 1], stack[at + 2] = (lane(bound, k), lane(voltage, k), lane(voltage, k + 1))
             size += 3
-    i_mp, v_mp = _polish(circuit, array, v_oc, v_mp, i_mp, spacing)
-    return i_sc, i_mp, v_mp
+    return _polish(circuit, array, window, v_mp, i_mp, spacing)

@@ -5,54 +5,123 @@ from typing import Any
 from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit, branch_voltage, change_currents, descend
-from pvfast.kernels.mismatch.wiring import EVEN_KNOTS, Graph, Solver
+from pvfast.kernels.mismatch.wiring import MOST_KNOTS, Graph, Solver
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN, clip
 from pvfast.simd.lanes import LANES, Real, any_lane, at_least, at_most, lane, load, spread, store, where
 from pvfast.simd.memory import scratch
 
+_MOST_KINKS = MOST_KNOTS // 2 - LANES
 _THREE_VECTORS = 3 * LANES
 
 
 @inlined
 def _imbalance(problem: Any, share: Real) -> Any:
     circuit, weak, strong, current = problem
+    weights, members = circuit.graph.weights, circuit.graph.members
     change_currents(circuit)
-    v1, r1 = branch_voltage(circuit, weak, share, INF)
+    v1, r1 = branch_voltage(circuit, members[weak], share / weights[weak], INF)
     change_currents(circuit)
-    v2, r2 = branch_voltage(circuit, strong, current - share, INF)
+    v2, r2 = branch_voltage(circuit, members[strong], (current - share) / weights[strong], INF)
     change_currents(circuit)
+    r1, r2 = r1 / weights[weak], r2 / weights[strong]
     noise = 4.0 * EPS * (r1 * abs(share) + r2 * abs(current - share))
     return v1 - v2, r1 + r2, noise, ((v1 * r2 + v2 * r1) / (r1 + r2), r1 * r2 / (r1 + r2))
 
 
+@inlined
+def share_of(solver: Solver, branch: int) -> int:
+    """Return where ``shares`` has the current through a branch, as it was last found among unlike ones."""
+    return LANES * solver.series_number[branch]
+
+
 @outlined
-def split_current(circuit: Circuit, substring: int, current: Real) -> Any:
-    """Share a current between two unlike branches: the weaker, its share, and their V and R."""
-    solver, member = circuit.solver, circuit.graph.first[substring]
-    weak, strong = circuit.graph.members[member], circuit.graph.members[member + 1]
-    if solver.weakest[weak] > solver.weakest[strong]:
+def _split_in_two(circuit: Circuit, substring: int, current: Real) -> tuple[Real, Real]:
+    graph, solver = circuit.graph, circuit.solver
+    weak, strong = graph.first[substring], graph.first[substring] + 1
+    if solver.weakest[graph.members[weak]] > solver.weakest[graph.members[strong]]:
         weak, strong = strong, weak
-    start = current * (solver.weakest[weak] / solver.weakest[substring])
-    low = -at_least(solver.strongest[strong] - current, 0.0) - solver.strongest[weak]
-    high = at_least(current, 0.0) + 2.0 * solver.strongest[weak]
+    start = current * (graph.weights[weak] * solver.weakest[graph.members[weak]] / solver.weakest[substring])
+    own, other = (
+        graph.weights[weak] * solver.strongest[graph.members[weak]],
+        graph.weights[strong] * solver.strongest[graph.members[strong]],
+    )
+    low, high = -at_least(other - current, 0.0) - own, at_least(current, 0.0) + 2.0 * own
     problem = (circuit, weak, strong, current)
     share, _, (voltage, resistance) = descend(_imbalance, problem, start, low, high, 0.03 * circuit.tolerance)
-    return weak, share, voltage + 0.0 * share, resistance
+    store(solver.shares, share_of(solver, graph.members[weak]), share / graph.weights[weak])
+    store(solver.shares, share_of(solver, graph.members[strong]), (current - share) / graph.weights[strong])
+    return voltage + 0.0 * share, resistance
 
 
 @inlined
-def is_split(graph: Graph, substring: int) -> bool:
-    """Tell whether a substring has two unlike branches."""
-    return graph.first[substring + 1] - graph.first[substring] == 2
+def _branch_above(problem: Any, current: Real) -> Any:
+    circuit, branch, target = problem
+    change_currents(circuit)
+    voltage, resistance = branch_voltage(circuit, branch, current, INF)
+    return voltage - target, resistance, 4.0 * EPS * (resistance * abs(current) + abs(target)), 0.0
+
+
+@inlined
+def _surplus(problem: Any, voltage: Real) -> Any:
+    """Return how far the voltage is under that at which the branches together carry the current."""
+    circuit, substring, current = problem
+    graph, solver, excess, conductance = circuit.graph, circuit.solver, -current, spread(0.0)
+    for member in range(graph.first[substring], graph.first[substring + 1]):
+        branch = graph.members[member]
+        start, far = load(solver.shares, share_of(solver, branch)), spread(INF)
+        i, resistance, _ = descend(
+            _branch_above, (circuit, branch, voltage), start, -far, far, 0.01 * circuit.tolerance
+        )
+        store(solver.shares, share_of(solver, branch), i)
+        excess, conductance = (
+            excess + graph.weights[member] * i,
+            conductance + graph.weights[member] / resistance,
+        )
+    return (
+        excess / conductance,
+        spread(1.0),
+        8.0 * EPS * (solver.strongest[substring] + abs(current)) / conductance,
+        conductance,
+    )
+
+
+@outlined
+def _split_in_many(circuit: Circuit, substring: int, current: Real) -> tuple[Real, Real]:
+    """With shares in proportion to their weakest cells, the branches' voltages lie on both sides of the answer."""
+    graph, solver = circuit.graph, circuit.solver
+    low, high, start, conductance = spread(INF), spread(-INF), spread(0.0), spread(0.0)
+    for member in range(graph.first[substring], graph.first[substring + 1]):
+        branch = graph.members[member]
+        share = current * (solver.weakest[branch] / solver.weakest[substring])
+        store(solver.shares, share_of(solver, branch), share)
+        voltage, resistance, _, _ = _branch_above((circuit, branch, spread(0.0)), share)
+        low, high = at_most(voltage, low), at_least(voltage, high)
+        start, conductance = (
+            start + graph.weights[member] * voltage / resistance,
+            conductance + graph.weights[member] / resistance,
+        )
+    voltage, _, conductance = descend(
+        _surplus, (circuit, substring, current), start / conductance, low, high, 0.03 * circuit.tolerance
+    )
+    change_currents(circuit)
+    return voltage, 1.0 / conductance
+
+
+@inlined
+def unlike_branches(graph: Graph, substring: int) -> int:
+    """Return how many of a substring's branches differ."""
+    return graph.first[substring + 1] - graph.first[substring]
 
 
 @inlined
 def substring_voltage(circuit: Circuit, substring: int, current: Real, limit: float) -> tuple[Real, Real]:
     """Solve a substring without its diode. Lanes with a current above `limit` are not wanted."""
     graph = circuit.graph
-    if is_split(graph, substring):
-        return split_current(circuit, substring, at_most(current, limit))[2:]
+    if unlike_branches(graph, substring) == 2:
+        return _split_in_two(circuit, substring, at_most(current, limit))
+    if unlike_branches(graph, substring) > 2:
+        return _split_in_many(circuit, substring, at_most(current, limit))
     share = 1.0 / graph.weights[graph.first[substring]]
     voltage, resistance = branch_voltage(
         circuit, graph.members[graph.first[substring]], share * current, share * limit
@@ -62,18 +131,28 @@ def substring_voltage(circuit: Circuit, substring: int, current: Real, limit: fl
 
 @outlined
 def string_voltage(circuit: Circuit, string: int, current: Real) -> tuple[Real, Real, Real]:
-    """Add up the substrings. Also count the distinct ones that are bypassed."""
+    """Add up the substrings, the cable and any blocking diode. Also count the distinct substrings bypassed."""
     graph = circuit.graph
-    voltage = resistance = bypassed = spread(0.0)
+    drop = circuit.blocking_voltage if circuit.blocking_voltage > 0.0 else 0.0
+    voltage, resistance, bypassed = (
+        -drop - graph.cable[string] * current,
+        spread(graph.cable[string]),
+        spread(0.0),
+    )
     change_currents(circuit)
     for member in range(graph.first[string], graph.first[string + 1]):
+        if circuit.solver.stop[0]:
+            return NAN * voltage, resistance, bypassed
         substring = graph.members[member]
         limit = circuit.solver.bypass_current[substring]
         conducting = ~(current > limit)
         v, r = spread(-circuit.bypass_voltage), spread(0.0)
         if any_lane(conducting):
             alone, steepness = substring_voltage(circuit, substring, current, limit)
-            v, r = where(conducting, at_least(alone, v), v), where(conducting, steepness, r)
+            v, r = (
+                where(conducting, at_least(alone, v) if limit < INF else alone, v),
+                where(conducting, steepness, r),
+            )
         voltage += graph.weights[member] * v
         resistance += graph.weights[member] * r
         bypassed += where(conducting, 0.0, 1.0)
@@ -98,15 +177,17 @@ def forget_solution(solver: Solver, string: int) -> None:
 
 @inlined
 def tabulate(circuit: Circuit, string: int, first: int) -> int:
-    """Solve a string at even currents and on both sides of each kink. Return where its knots end."""
+    """Solve a string at even currents and on both sides of its kinks. Return where its knots end."""
     graph, solver = circuit.graph, circuit.solver
     top, last = solver.strongest[string] * (1.0 + 1e-6), first
-    for member in range(graph.first[string], graph.first[string + 1]):
+    # In a long string no one kink matters much, so a sample of them serves.
+    stride = -(-(graph.first[string + 1] - graph.first[string]) // _MOST_KINKS)
+    for member in range(graph.first[string], graph.first[string + 1], stride):
         kink = solver.bypass_current[graph.members[member]]
         for side in (kink, kink * (1.0 + 4.0 * EPS)):
             if kink < top:
                 last = _insert(solver.knot_current, first, last, side)
-    even = EVEN_KNOTS + (first - last) % LANES
+    even = LANES + (first - last) % LANES
     for k in range(even):
         last = _insert(solver.knot_current, first, last, top * k / (even - 1))
     for at in range(first, last, LANES):
@@ -142,8 +223,11 @@ def _look_up(solver: Solver, first: int, last: int, voltage: Real) -> tuple[Real
             low, high, width = (currents[after - 1], currents[after], voltages[after - 1] - voltages[after])
             fraction = (voltages[after - 1] - target) / width
             start = hermite(fraction, low, high, width / resistances[after - 1], width / resistances[after])
-            if not low <= start <= high:
-                start = high
+            # No cubic follows a cliff, where a cell reverses. The curve is concave, so both tangents lie beyond it.
+            gentle, steep = width / resistances[after - 1], width / resistances[after]
+            tangents = min(low + fraction * gentle, high - (1.0 - fraction) * steep)
+            if not (gentle < 3.0 * steep and low <= start <= high):
+                start = tangents if low <= tangents <= high else start if low <= start <= high else high
         found[k], found[LANES + k], found[2 * LANES + k] = start, low, high
     return load(found, 0), load(found, LANES), load(found, 2 * LANES)
 
@@ -152,7 +236,12 @@ def _look_up(solver: Solver, first: int, last: int, voltage: Real) -> tuple[Real
 def _above_target(problem: Any, current: Real) -> Any:
     circuit, string, target = problem
     voltage, resistance, bypassed = string_voltage(circuit, string, current)
-    return (voltage - target, resistance, 4.0 * EPS * (resistance * abs(current) + 8.0 * target), bypassed)
+    return (
+        voltage - target,
+        resistance,
+        4.0 * EPS * (resistance * abs(current) + 8.0 * abs(target)),
+        bypassed,
+    )
 
 
 @outlined
@@ -160,6 +249,9 @@ def string_current(circuit: Circuit, string: int, voltage: Real, tolerance: floa
     """Return a string's current, its resistance and its count of bypassed substrings."""
     solver = circuit.solver
     first, last = solver.knot_span[2 * string], solver.knot_span[2 * string + 1]
+    # Above its own Voc, a blocking diode shuts the string off. That is one more kink.
+    shut = (voltage > solver.knot_voltage[first]) & (circuit.blocking_voltage >= 0.0)
+    voltage = where(shut, solver.knot_voltage[first], voltage)
     start, low, high = _look_up(solver, first, last, voltage)
     if solver.knot_voltage[last] >= lane(voltage, LANES - 1) and solver.knot_voltage[
         last + LANES - 1
@@ -172,4 +264,4 @@ def string_current(circuit: Circuit, string: int, voltage: Real, tolerance: floa
         at = last + LANES - 1 - k
         solver.knot_current[at], solver.knot_voltage[at] = lane(current, k), lane(voltage, k)
         solver.knot_resistance[at] = lane(resistance, k)
-    return current, resistance, bypassed
+    return where(shut, 0.0, current), where(shut, INF, resistance), where(shut, -1.0, bypassed)

@@ -1,7 +1,7 @@
 """An array as a graph of its distinct parts, so that each is solved once.
 
-A *node* is a cell state, a branch (cells in series), a substring (one branch, or two in parallel,
-under a bypass diode), a string, or the array. Cell states come first. Every other node lists the
+A *node* is a cell state (a kind of module at a condition), a branch (cells in series), a substring (branches in parallel, under a
+bypass diode), a string, or the array. Cell states come first. Every other node lists the
 distinct nodes that it is made of, and how many of each.
 """
 
@@ -13,24 +13,26 @@ from numba import float64, int64, uint64
 from pvfast.simd.blocks import BLOCK, STAGE_ROW, stage
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.lanes import LANES
-from pvfast.simd.memory import address_of, pointer, scratch
+from pvfast.simd.memory import address_of, pointer, pointers_to, scratch
 
 CELL_FIELDS = 8  # A `Diode`, and the recombination term and built-in voltage of its `Extras`.
-EVEN_KNOTS = 16
+MOST_KNOTS = 6 * LANES
 SERIES_TERMS = 32
 
 _STAGE_SPACE = 2 * STAGE_ROW
-_STATE, _BRANCH, _SUBSTRING, _STRING, _ARRAY = range(5)
+_BRANCH, _SUBSTRING, _STRING, _ARRAY = range(4)  # A state is known by the complement of its kind.
 
 
 class Layout(NamedTuple):
-    """The counts that wire an array."""
+    """How an array is wired. It is the same for every case."""
 
-    strings: int
-    modules: int  # in a string
-    substrings: int  # in a module
-    halves: int  # branches in a substring
-    cells: int  # in a branch
+    placement: Any  # By string and position: the kind of module, or -1.
+    kinds: Any  # By kind: ``IN_SERIES``, ``DIODES`` and ``BRANCHES``.
+    cables: Any  # By string, in Ω.
+    conditions: int  # For each position: 1 for even light, or else the most cells that a module has.
+
+
+IN_SERIES, DIODES, BRANCHES = range(3)
 
 
 class Graph(NamedTuple):
@@ -42,58 +44,69 @@ class Graph(NamedTuple):
     first: Any  # Where each node's members start; they end where the next node's do.
     members: Any
     tally: Any  # By node. Zero between uses.
-    parts: Any  # The node of each cell, then of each branch, substring and string, in wiring order.
+    parts: Any  # The node of each condition, then of each branch, substring and string, in wiring order.
+    kind: Any  # By state.
     weights: Any  # By member; floats from here on.
     irradiance: Any  # By state.
     temperature: Any
-    population: Any
+    population: Any  # Its cells.
+    cable: Any  # By node, for strings.
 
 
 class Solver(NamedTuple):
     """What solving a `Graph` keeps, in the same way."""
 
     clock: Any  # Ticks whenever the currents change.
+    stop: Any  # Set from outside, to have everything come out as NaN at once.
     stamps: Any  # By state: when its voltages were cached.
     knot_span: Any  # Two for each node; used for strings.
     first_strong: Any  # By node, for branches: the first member that its series stands for.
     series_number: Any
     cells: Any  # ``CELL_FIELDS`` for each state; floats from here on.
     cache: Any  # Two vectors for each state: voltage and resistance.
+    shares: Any  # A vector for each branch: its current among several in parallel.
     weakest: Any  # By node: the least and the greatest photocurrent along it.
     strongest: Any
-    bypass_current: Any  # By node, for branches and substrings.
+    bypass_current: Any  # By node; for a state, as if all its branch were alike.
     series: Any  # For each branch, Chebyshev terms of voltage and of resistance in turn.
     knot_current: Any
     knot_voltage: Any
     knot_resistance: Any
+    prepared: Any  # The case that all this is for, and what was found of it, for its further parts.
 
 
-def allocate(layout: Layout) -> tuple[Graph, Solver]:
+def count_parts(layout: Layout) -> tuple[int, int, int]:
+    """Return the number of conditions, branches and substrings in one case."""
+    _, diodes, branches = layout.kinds[layout.placement[layout.placement >= 0]].T
+    substrings = np.maximum(diodes, 1)
+    return (
+        layout.placement.size * layout.conditions,
+        int((substrings * branches).sum()),
+        int(substrings.sum()),
+    )
+
+
+def allocate(counts: tuple[int, int, int], strings: int) -> tuple[Graph, Solver]:
     """Return the working memory for one thread, which serves any number of cases."""
-    substrings = layout.strings * layout.modules * layout.substrings
-    branches = substrings * layout.halves
-    cells = branches * layout.cells + LANES
-    nodes = cells + branches + substrings + layout.strings + 2
-    slots = 1 << (2 * nodes).bit_length()
-    knots = 2 * substrings + (EVEN_KNOTS + 2 * LANES) * layout.strings
+    states, branches, substrings = counts
+    states, nodes = states + LANES, states + LANES + branches + substrings + strings + 2
+    slots, knots = 1 << (2 * nodes).bit_length(), (MOST_KNOTS + LANES) * strings
 
     def zeros(integers: tuple[int, ...], floats: tuple[int, ...]) -> list[Any]:
         return [np.zeros(size, np.int64) for size in integers] + [np.zeros(size) for size in floats]
 
-    graph = Graph(*zeros((3, slots, 4 * nodes, nodes, nodes, nodes, nodes), (nodes, cells, cells, cells)))
+    graph = Graph(*zeros((3, slots, 4 * nodes, *[nodes] * 4, states), (nodes, *[states] * 3, nodes)))
     graph.counters[2] = slots
-    sizes = (
-        CELL_FIELDS * cells,
-        2 * LANES * cells,
-        nodes,
-        nodes,
-        nodes,
+    floats = (
+        CELL_FIELDS * states,
+        2 * LANES * states,
+        LANES * branches,
+        *[nodes] * 3,
         2 * SERIES_TERMS * branches,
-        knots,
-        knots,
-        knots,
+        *[knots] * 3,
+        7,
     )
-    return graph, Solver(*zeros((1, cells, 2 * nodes, nodes, nodes), sizes))
+    return graph, Solver(*zeros((1, 1, states, 2 * nodes, nodes, nodes), floats))
 
 
 @inlined
@@ -132,8 +145,8 @@ def _intern(graph: Graph, kind: int, key: int, other_key: int) -> tuple[int, boo
 
 
 @outlined
-def _combine(graph: Graph, kind: int, start: int, count: int) -> int:
-    """Return the node made of `count` parts. A 128-bit sum that ignores order is its identity."""
+def _combine(graph: Graph, kind: int, start: int, count: int, times: int, salt: int) -> int:
+    """Return the node made of `count` parts, each so many `times`. Its identity is a sum that ignores order."""
     begin = end = graph.counters[1]
     k = 0
     while k < count:
@@ -143,9 +156,9 @@ def _combine(graph: Graph, kind: int, start: int, count: int) -> int:
         if not graph.tally[part]:
             graph.members[end] = part
             end += 1
-        graph.tally[part] += run
+        graph.tally[part] += run * times
         k += run
-    key = other_key = uint64(0)
+    key, other_key = uint64(salt), uint64(0)
     for member in range(begin, end):
         part = graph.members[member]
         key += uint64(_mix(part)) * uint64(graph.tally[part])
@@ -158,59 +171,103 @@ def _combine(graph: Graph, kind: int, start: int, count: int) -> int:
 
 
 @inlined
-def _find_states(graph: Graph, constants: Any, description: Any, start: int, cells: int) -> int:
-    sources, space = scratch(2, int64), address_of(scratch(_STAGE_SPACE, float64))
-    for at in range(0, cells, BLOCK):
-        count = min(BLOCK, cells - at)
-        stage(constants, description, start + at, count, at == 0, space, sources)
-        light, heat = pointer(sources[0], int64), pointer(sources[1], int64)
-        k = 0
-        while k < count:
-            state, new = _intern(graph, _STATE, light[k], heat[k])
-            if new:
-                graph.irradiance[state] = pointer(sources[0], float64)[k]
-                graph.temperature[state] = pointer(sources[1], float64)[k]
-                graph.population[state] = 0.0
-            head = k
-            while k < count and light[k] == light[head] and heat[k] == heat[head]:
-                graph.parts[at + k] = state
-                k += 1
-            graph.population[state] += k - head
-    return graph.counters[0]
+def size_of(kind: Any, substring: int) -> int:
+    """Return the cells in each branch of a substring. If they do not divide evenly, the first have one more."""
+    least, left = divmod(kind[IN_SERIES], max(kind[DIODES], 1))
+    return least + (substring < left)
 
 
 @inlined
-def first_cell(layout: Layout, branch: int) -> int:
-    """Return a branch's first cell. A half-cut module lists its whole upper half first."""
-    module, within = divmod(branch, layout.substrings * layout.halves)
-    substring, half = divmod(within, layout.halves)
-    return ((module * layout.halves + half) * layout.substrings + substring) * layout.cells
-
-
-@inlined
-def offsets(layout: Layout) -> tuple[int, int, int]:
-    """Return where the branches, the substrings and the strings start in ``parts``."""
-    substrings = layout.strings * layout.modules * layout.substrings
-    cells = substrings * layout.halves * layout.cells
-    return cells, cells + substrings * layout.halves, cells + substrings * (layout.halves + 1)
+def first_cell(kind: Any, substring: int, branch: int) -> int:
+    """Return a branch's first cell. A module lists all of its first branches first: a half-cut one's upper half."""
+    least, left = divmod(kind[IN_SERIES], max(kind[DIODES], 1))
+    return branch * kind[IN_SERIES] + substring * least + min(substring, left)
 
 
 @outlined
-def wire(
-    graph: Graph, layout: Layout, constants: Any, description: Any, case: int
-) -> tuple[int, int, int, int]:
-    """Build one case's graph. Return the first branch, substring and string, and the array's node."""
+def find_states(graph: Graph, layout: Layout, constants: Any, description: Any, case: int) -> int:
+    """Start one case's graph, and return its number of states."""
     for node in range(graph.counters[0]):
         graph.slots[graph.identity[4 * node + 3]] = 0
     graph.counters[0] = graph.counters[1] = 0
-    branches, substrings, strings = offsets(layout)
-    first_branch = _find_states(graph, constants, description, case * branches, branches)
-    for k in range(substrings - branches):
-        graph.parts[branches + k] = _combine(graph, _BRANCH, first_cell(layout, k), layout.cells)
-    first_substring = graph.counters[0]
-    for k in range(strings - substrings):
-        graph.parts[substrings + k] = _combine(graph, _SUBSTRING, branches + k * layout.halves, layout.halves)
-    first_string, length = graph.counters[0], layout.modules * layout.substrings
-    for k in range(layout.strings):
-        graph.parts[strings + k] = _combine(graph, _STRING, substrings + k * length, length)
-    return (first_branch, first_substring, first_string, _combine(graph, _ARRAY, strings, layout.strings))
+    sources, space = scratch(2, int64), address_of(scratch(_STAGE_SPACE, float64))
+    kinds, width = pointers_to((layout.placement,))[0], layout.conditions
+    size, position = layout.placement.size * width, 0
+    for at in range(0, size, BLOCK):
+        count = min(BLOCK, size - at)
+        stage(constants, description, case * size + at, count, at == 0, space, sources)
+        light, heat = pointer(sources[0], int64), pointer(sources[1], int64)
+        k = 0
+        while k < count:
+            position += at + k == (position + 1) * width
+            kind, head = kinds[position], k
+            cells = layout.kinds[kind, IN_SERIES] * layout.kinds[kind, BRANCHES] if kind >= 0 else 0
+            end = min(position * width + min(cells, width) - at, count)
+            if k >= end:  # No such module, or no such cell.
+                k = min((position + 1) * width - at, count)
+                continue
+            state, new = _intern(graph, ~kind, light[k], heat[k])
+            if new:
+                graph.irradiance[state] = pointer(sources[0], float64)[k]
+                graph.temperature[state] = pointer(sources[1], float64)[k]
+                graph.population[state], graph.kind[state] = 0.0, kind
+            while k < end and light[k] == light[head] and heat[k] == heat[head]:
+                graph.parts[at + k] = state
+                k += 1
+            graph.population[state] += k - head if width > 1 else cells
+    return graph.counters[0]
+
+
+@outlined
+def connect(graph: Graph, layout: Layout, counts: Any) -> tuple[int, int, int]:
+    """Finish the graph. Return the first substring and string, and the array's node."""
+    (strings, length), even = layout.placement.shape, layout.conditions == 1
+    branch, substring = counts[0], counts[0] + counts[1]
+    for string in range(strings):
+        for position in range(length):
+            if layout.placement[string, position] >= 0:
+                kind, at = (
+                    layout.kinds[layout.placement[string, position]],
+                    (string * length + position) * layout.conditions,
+                )
+                before = 0
+                for k in range(max(kind[DIODES], 1)):
+                    size = size_of(kind, k)
+                    for other in range(kind[BRANCHES]):
+                        if not even:
+                            graph.parts[branch] = _combine(
+                                graph, _BRANCH, at + first_cell(kind, k, other), size, 1, 0
+                            )
+                        else:
+                            graph.parts[branch] = (
+                                graph.parts[branch - 1]
+                                if size == before
+                                else _combine(graph, _BRANCH, at, 1, size, 0)
+                            )
+                        branch, before = branch + 1, size
+    first_substring, branch = graph.counters[0], counts[0]
+    for string in range(strings):
+        for position in range(length):
+            if layout.placement[string, position] >= 0:
+                kind = layout.kinds[layout.placement[string, position]]
+                for k in range(max(kind[DIODES], 1)):
+                    same = even and k > 0 and graph.parts[branch] == graph.parts[branch - 1]
+                    graph.parts[substring] = (
+                        graph.parts[substring - 1]
+                        if same
+                        else _combine(graph, _SUBSTRING, branch, kind[BRANCHES], 1, 0)
+                    )
+                    branch, substring = branch + kind[BRANCHES], substring + 1
+    first_string, first, ohms = (
+        graph.counters[0],
+        counts[0] + counts[1],
+        pointer(int64(layout.cables.ctypes.data), int64),
+    )
+    for string in range(strings):
+        count = 0
+        for position in range(length):
+            if layout.placement[string, position] >= 0:
+                count += max(layout.kinds[layout.placement[string, position], DIODES], 1)
+        node = graph.parts[substring + string] = _combine(graph, _STRING, first, count, 1, ohms[string])
+        graph.cable[node], first = layout.cables[string], first + count
+    return first_substring, first_string, _combine(graph, _ARRAY, substring, strings, 1, 0)

@@ -18,7 +18,7 @@ from pvfast.simd.elementary import EPS, NAN, TINY, clip, rough_log
 from pvfast.simd.lanes import Real, any_lane, at_least, at_most, sqrt, where
 
 # Halley's last step leaves about a twelfth of the cube of this.
-_LAST_STEP = 2e-5
+LAST_STEP = 2e-5
 
 
 @inlined
@@ -62,7 +62,7 @@ def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
         at = junction(diode, extras, vd)
         h, first, second = power_slope(diode, vd, at)
         step = h / (0.5 * second * (h / first) - first)
-        moving = abs(h) > -_LAST_STEP * at_most(at.reach, vd) * first
+        moving = abs(h) > -LAST_STEP * at_most(at.reach, vd) * first
         passes += 1
         if passes == MAX_ITERATIONS or not any_lane(moving):
             break

@@ -15,10 +15,11 @@ from pvfast.kernels.solvers.diode import (
     terminal_current,
     with_extras,
 )
+from pvfast.kernels.solvers.limits import Limits, limited
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import INF, NAN
-from pvfast.simd.lanes import Real, where
+from pvfast.simd.lanes import Real, apart, where
 
 
 class Method(NamedTuple):
@@ -92,6 +93,11 @@ def _maximum(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> An
 
 
 @inlined
+def _allowed(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
+    return limited(solve, apart(diode), extras, Limits(*given), *apart(peak(diode, extras)))
+
+
+@inlined
 def _seven_points(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
     i_sc, v_oc, i_mp, v_mp, p_mp = key_points(solve, peak, diode, extras)
     i_x = current_at(solve, diode, extras, 0.5 * v_oc, 0.0)[0]
@@ -120,6 +126,7 @@ TASKS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "current": (_current, 2, 2),
     "voltage": (_voltage, 2, 2),
     "maximum": (_maximum, 0, 3),
+    "allowed": (_allowed, 4, 3),
     "key_points": (_seven_points, 0, 7),
     "curve": (_curve, 2, 2),
     "load": (_load, 1, 2),

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvfast.io.curves import as_generated, read_files
-from pvfast.io.finder.reader import Reader, note_faults, parquet_file, reading
+from pvfast.io.curves.reader import CurveReader
+from pvfast.io.curves.reading import read_files
+from pvfast.io.finder.reader import note_faults, parquet_file, reading
 from pvfast.tables.columns import READ_ERROR
 from pvfast.tables.groups import CURVE_KEYS, run_starts
 
@@ -19,7 +20,7 @@ _BATCH = 2**18
 class FileChunks:
     """A curve from each file."""
 
-    def __init__(self, reader: Reader, named: dict[str, Path]) -> None:
+    def __init__(self, reader: CurveReader, named: dict[str, Path]) -> None:
         self.reader, self.named = reader, list(named.items())
         self.count = -(-len(named) // CHUNK_FILES)
 
@@ -49,7 +50,7 @@ class ParquetChunks:
     are near one another. Rows that are scattered are still gathered rightly.
     """
 
-    def __init__(self, reader: Reader, path: Path) -> None:
+    def __init__(self, reader: CurveReader, path: Path) -> None:
         self.reader, self.path = reader, path
         hashes, lengths = [np.empty(0, np.uint64)], [np.empty(0, np.intp)]
         for _, table in self._batches(keys_only=True):
@@ -97,5 +98,6 @@ class ParquetChunks:
             for chunk in sorted(chunk for chunk in waiting if self._last_row[chunk] <= last):
                 rows = pd.concat(waiting.pop(chunk))
                 with reading(self.path) as notes:
-                    curves = note_faults(self.reader.from_frame(rows, notes, rows.index), notes)
-                yield chunk, as_generated(curves)
+                    curves = self.reader.separated(self.reader.from_frame(rows, notes, rows.index), notes)
+                    note_faults(curves, notes)
+                yield chunk, curves

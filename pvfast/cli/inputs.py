@@ -1,0 +1,68 @@
+"""The files of a command that reads several kinds. Each option about reading goes to the one that needs it."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pvfast
+from pvfast.cli.options import Reading
+from pvfast.io.finder.files import Shared
+from pvfast.io.finder.reader import NoTitleError
+from pvfast.io.finder.schemas import MODULES, Schema
+
+
+class Inputs:
+    """Reads files of these kinds. The unit of a column that the modules have too is the measurements'."""
+
+    def __init__(self, reading: Reading, *schemas: Schema) -> None:
+        self.schemas, self.given, self.taken = schemas, reading.options(), set[str]()
+        known = {name for schema in schemas for name in schema.roles}
+        if unknown := {*self.given["columns"], *self.given["units"]} - known:
+            raise ValueError(
+                f"no input of this command has a column {min(unknown)!r}; choose from {', '.join(sorted(known))}"
+            )
+        if len(schemas) > 1:
+            self.given |= {
+                name: self.given[name] and Shared(self.given[name])
+                for name in ("decimal", "encoding", "sheet")
+            }
+
+    def options(self, schema: Schema) -> Any:
+        """Return the options of one kind of file."""
+        others = (
+            {name for other in self.schemas if other is not MODULES for name in other.roles}
+            if schema is MODULES
+            else ()
+        )
+        return self.given | {
+            "columns": {k: v for k, v in self.given["columns"].items() if k in schema.roles},
+            "units": {k: v for k, v in self.given["units"].items() if k in schema.roles and k not in others},
+        }
+
+    def read(self, schema: Schema, read: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
+        """Call a reader. If the file lacks a named column that another kind of file can have, do without."""
+        options = self.options(schema)
+        elsewhere = {name for other in self.schemas if other is not schema for name in other.roles}
+        try:
+            table = read(*arguments, **more, **options)
+        except NoTitleError as error:
+            if not set(error.names) <= elsewhere:
+                raise
+            options["columns"] = {k: v for k, v in options["columns"].items() if k not in error.names}
+            table = read(*arguments, **more, **options)
+        self.taken |= set(options["columns"])
+        return table
+
+    def modules(self, source: str, match: list[str] | None = None) -> Any:
+        """Read the module table."""
+        return self.read(MODULES, pvfast.read_modules, source, match=match)
+
+
+@contextlib.contextmanager
+def opened(reading: Reading, *schemas: Schema | None) -> Iterator[Inputs]:
+    """Yield the inputs to be read, and then refuse an option that none of them took."""
+    yield (inputs := Inputs(reading, *filter(None, schemas)))
+    if unused := set(inputs.given["columns"]) - inputs.taken:
+        raise ValueError(f"no input has a column titled {inputs.given['columns'][min(unused)]!r}")
+    if isinstance(sheet := inputs.given["sheet"], Shared) and not sheet.used:
+        raise ValueError(f"no input has a sheet {str(sheet)!r}")

@@ -1,0 +1,1 @@
+"""Curve tables, in each of the layouts that instruments write."""

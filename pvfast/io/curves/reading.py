@@ -1,0 +1,93 @@
+"""Curve tables: from a file, a folder or a list of files, in the generator's sign convention."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from pvfast.io.curves.reader import CurveReader, named
+from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.reader import FilePath, Options, note_faults, reading, with_options
+from pvfast.io.folders import list_files, read_each
+from pvfast.tables.columns import READ_ERROR
+
+
+def curve_files(source: FilePath | Iterable[FilePath]) -> dict[str, Path] | None:
+    """Return the files of a folder or a list by the names of their curves; None for a single file."""
+    if isinstance(source, Iterable) and not isinstance(source, str):
+        paths = list(dict.fromkeys(map(Path, source)))
+        if not paths:
+            raise ValueError("the list of files is empty")
+    elif Path(source).is_dir():
+        paths = list_files(Path(source), None)
+    else:
+        return None
+    names = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    for fuller in (lambda path: path.name, str):
+        counts = collections.Counter(names)
+        names = [name if counts[name] == 1 else fuller(path) for name, path in zip(names, paths, strict=True)]
+    return dict(zip(names, paths, strict=True))
+
+
+def read_files(reader: CurveReader, files: Sequence[tuple[str, Path]]) -> pd.DataFrame:
+    """Read a curve from each file. One that cannot be read is a single NaN point, with the reason."""
+
+    def read(path: Path, notes: list[str]) -> pd.DataFrame:
+        table = reader.curves(path, notes)
+        if table.empty:
+            raise ReadError("it has no rows under its header")
+        return table
+
+    parts = []
+    for (name, _), (table, reason) in zip(
+        files, list(read_each((path for _, path in files), read)), strict=True
+    ):
+        if table is None:
+            table = pd.DataFrame({"v": [np.nan], "i": [np.nan], READ_ERROR: [reason]})
+        parts.append(named(table, name))
+    table = pd.concat(parts, ignore_index=True)
+    return table[["curve", *table.columns.drop("curve")]]
+
+
+def read_all(reader: CurveReader, source: FilePath | Iterable[FilePath]) -> pd.DataFrame:
+    """Read a file, a folder or a list of files."""
+    if (files := curve_files(source)) is not None:
+        return read_files(reader, list(files.items()))
+    path = Path(source)  # type: ignore[arg-type]
+    with reading(path) as notes:
+        return note_faults(reader.curves(path, notes), notes)
+
+
+@with_options
+def read_curves(
+    source: FilePath | Iterable[FilePath],
+    *,
+    cell_area: float | None = None,
+    split_scans: bool = False,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Read measured I-V curves.
+
+    Parameters
+    ----------
+    source : str, path or list of them
+        A table in text, xlsx or Parquet; or a folder or a list of such files, each of which names
+        its curve. Several curves may be stacked, side by side, in rows, on a sheet each, or packed
+        into cells. Two columns without a header are the voltage and then the current.
+    cell_area : float, optional
+        Turns a current density into a current. It overrules an area above the table, so 1 gives
+        densities. With neither, the current is for 1 cm², with a warning. [cm²]
+    split_scans : bool
+        Make two curves, ``forward`` and ``reverse``, of one whose voltage goes there and back.
+    {options}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A curve table in V, A, W/m² and °C, with generated current positive. A cell or a file that
+        cannot be read leaves NaN and a ``read_error``, which the fit reports.
+    """
+    return read_all(CurveReader(options, cell_area, split_scans), source)

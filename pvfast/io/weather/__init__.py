@@ -1,0 +1,1 @@
+"""Weather tables, from loggers and from weather services."""

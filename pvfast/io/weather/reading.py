@@ -1,0 +1,62 @@
+"""Irradiance and temperature through time."""
+
+from pathlib import Path
+from typing import Unpack
+
+import pandas as pd
+
+from pvfast.io.finder import files
+from pvfast.io.finder.files import ReadError
+from pvfast.io.finder.reader import FilePath, Options, Reader, is_parquet, note_faults, reading, with_options
+from pvfast.io.finder.schemas import COMPONENTS, WEATHER
+from pvfast.io.weather import epw
+from pvfast.io.weather.times import take_times
+from pvfast.tables.weather import IRRADIANCE_COLUMNS, KILOWATTS
+
+
+def _with_whole_light(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Add up the parts of the light in the modules' plane, if only they are given."""
+    if set(IRRADIANCE_COLUMNS) & set(table.columns):
+        return table
+    parts = (
+        ["poa_direct", "poa_diffuse"]
+        if "poa_diffuse" in table.columns
+        else [name for name in COMPONENTS if name in table.columns]
+    )
+    if "poa_diffuse" not in parts and "poa_ground_diffuse" not in parts:
+        notes.append("its irradiance is the sum of the direct and the sky's light, with none from the ground")
+    return table.assign(irradiance=table[parts].sum(axis=1, skipna=False))
+
+
+@with_options
+def read_weather(
+    source: FilePath, *, dayfirst: bool | None = None, **options: Unpack[Options]
+) -> pd.DataFrame:
+    """Read irradiance and temperature through time.
+
+    Parameters
+    ----------
+    source : str or path
+        A table in text, xlsx or Parquet, or a file from PVGIS, NSRDB or PVWatts, or in EPW or TMY3.
+        Its irradiance must be in the modules' plane, so horizontal irradiance is used only if asked
+        for, by ``columns={"irradiance": "GHI"}`` or by its own title.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February. Needed only where no date in the file shows it.
+    {options}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A weather table for `simulate` and `energy`, indexed by ``time``, in W/m² and °C.
+    """
+    with reading(path := Path(source)) as notes:
+        reader, content = Reader(WEATHER, options), None if is_parquet(path) else files.read_bytes(path)
+        if content is not None and epw.is_epw(content):
+            table = epw.tidied(reader.read(path, notes, epw.with_titles(content)))
+        else:
+            table = reader.read(path, notes, content)
+        if faint := [note for note in notes if KILOWATTS in note]:
+            raise ReadError(f"{faint[0]}, or else W/m2")
+        table = _with_whole_light(note_faults(table, notes), notes)
+        times = take_times(table, dayfirst, notes)
+        return table.set_axis(times)

@@ -1,0 +1,71 @@
+"""Each module's power, added up over many conditions. The series are padded to whole vectors."""
+
+import functools
+from typing import Any
+
+from pvfast.kernels.module_rows import MODELS, ROW_SIZE
+from pvfast.kernels.solvers.limits import Limits, limited
+from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.compiler import inlined, kernel
+from pvfast.simd.lanes import LANES, Real, load, spread, total, where
+from pvfast.simd.memory import read_row
+
+IRRADIANCE, TEMPERATURE, WEIGHT = range(3)  # Rows of the nodes. Four rows of checks follow.
+CHECKS = 4
+
+
+@functools.cache
+def weighted(recombination: bool) -> Any:
+    """Return the kernel for the weighted sum of Pmp, and for its error: that of each panel's checks, unsigned."""
+    device = MODELS[recombination][0]
+
+    def run(table: Any, nodes: Any, edges: Any, out: Any, start: int, stop: int) -> None:
+        for module in range(start, stop):
+            row, watt_hours, error = read_row(table, module, ROW_SIZE), spread(0.0), 0.0
+            for panel in range(len(edges) - 1):
+                a = b = c = d = spread(0.0)
+                for at in range(edges[panel], edges[panel + 1], LANES):
+                    current, voltage = by_halley(
+                        *device(row, load(nodes[IRRADIANCE], at), load(nodes[TEMPERATURE], at))
+                    )
+                    power = current * voltage
+                    watt_hours += power * load(nodes[WEIGHT], at)
+                    a, b = a + power * load(nodes[WEIGHT + 1], at), b + power * load(nodes[WEIGHT + 2], at)
+                    c, d = c + power * load(nodes[WEIGHT + 3], at), d + power * load(nodes[WEIGHT + 4], at)
+                error += abs(total(a)) + abs(total(b)) + abs(total(c)) + abs(total(d))
+            out[module, 0], out[module, 1] = total(watt_hours), error
+
+    run.__qualname__ = f"weighted{device.__name__}"
+    return kernel(run)
+
+
+@inlined
+def _limit(values: Any, module: int, at: int) -> Real:
+    """Read a limit that has one row or one for each module, and one vector or the whole series."""
+    return load(values[min(module, len(values) - 1)], min(at, values.shape[1] - LANES))
+
+
+@functools.cache
+def allowed(recombination: bool) -> Any:
+    """Return the kernel for the weighted sums of the allowed power, and of what the limits take."""
+    device, solve = MODELS[recombination]
+
+    def run(table: Any, nodes: Any, limits: Any, out: Any, start: int, stop: int) -> None:
+        for module in range(start, stop):
+            row, kept, lost = read_row(table, module, ROW_SIZE), spread(0.0), spread(0.0)
+            for at in range(0, nodes.shape[1], LANES):
+                diode, extras = device(row, load(nodes[IRRADIANCE], at), load(nodes[TEMPERATURE], at))
+                current, voltage = by_halley(diode, extras)
+                here = Limits(
+                    _limit(limits[0], module, at),
+                    _limit(limits[1], module, at),
+                    _limit(limits[2], module, at),
+                    _limit(limits[3], module, at),
+                )
+                _, moved, power = limited(solve, diode, extras, here, current, voltage)
+                kept += power * load(nodes[WEIGHT], at)
+                lost += where(moved == voltage, 0.0, current * voltage - power) * load(nodes[WEIGHT], at)
+            out[module, 0], out[module, 1] = total(kept), total(lost)
+
+    run.__qualname__ = f"allowed{device.__name__}"
+    return kernel(run)

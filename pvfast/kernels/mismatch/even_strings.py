@@ -1,0 +1,198 @@
+"""Many strings of evenly lit modules that all differ, with a string in each lane and one voltage at a time.
+
+An evenly lit module is one diode over a floor that its bypass diodes set, so it needs no graph. Each *group* of
+16 strings has a vector of modules for each position. A *point* is a voltage with each string's current there.
+"""
+
+from typing import Any, NamedTuple
+
+from numba import float64, int64
+
+from pvfast.kernels.laws.module import daylight
+from pvfast.kernels.mismatch.branches import descend, with_least_leak
+from pvfast.kernels.mismatch.strings import hermite
+from pvfast.kernels.mismatch.wiring import DIODES, IN_SERIES
+from pvfast.kernels.module_rows import PER_AREA, ROW_SIZE, five_of
+from pvfast.kernels.solvers import closed_form
+from pvfast.kernels.solvers.diode import Diode, at_current, single_diode
+from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.blocks import BLOCK, STAGE_ROW, stage
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import EPS, INF, NAN, clip
+from pvfast.simd.lanes import (
+    LANES,
+    Real,
+    any_lane,
+    at_least,
+    at_most,
+    greatest,
+    load,
+    spread,
+    store,
+    total,
+    where,
+)
+from pvfast.simd.memory import address_of, load_vectors, pointer, scratch, store_vectors
+
+# After a module's row come its cells and diodes, and the share of its cells and the count of its larger substrings.
+LARGER_SHARE, LARGER, SMALLER_SHARE, FIELDS = range(ROW_SIZE + 2, ROW_SIZE + 6)
+DIODE_SIZE = len(Diode._fields)
+_STAGE_SPACE = 2 * STAGE_ROW
+
+
+class Strings(NamedTuple):
+    """The array, as flat arrays of vectors; and the working memory for one case."""
+
+    rows: Any  # ``FIELDS`` for each group and position. An absent module has no cells.
+    slots: Any  # The lane of each position of the placement.
+    cables: Any  # For each group. An absent string has NaN.
+    conditions: Any  # G and T, for each group and position.
+    diodes: Any  # Likewise.
+    ends: Any  # For each group: the strings' own Voc and resistance there, and a current that they cannot carry.
+    points: Any  # For each point and group: current, conductance, and the count of kinks passed.
+    stop: Any  # Set from outside, to have everything come out as NaN at once.
+
+
+class Case(NamedTuple):
+    """One case, being solved."""
+
+    strings: Strings
+    groups: int
+    length: int
+    bypass_voltage: float
+    blocking_voltage: float  # NaN for none.
+    tolerance: float
+
+
+@outlined
+def _string_voltage(case: Case, group: int, current: Real) -> tuple[Real, Real, Real]:
+    rows, cable, floor = case.strings.rows, load(case.strings.cables, group * LANES), -case.bypass_voltage
+    voltage, resistance, kinks = -cable * current - at_least(0.0, case.blocking_voltage), cable, spread(0.0)
+    for module in range(group * case.length, (group + 1) * case.length):
+        diode, at = (
+            Diode(*load_vectors(case.strings.diodes, module * DIODE_SIZE * LANES, DIODE_SIZE, cable)),
+            module * FIELDS * LANES,
+        )
+        vd, _, conductance = closed_form.solve(diode, None, at_current(diode, current), 0.0)[:3]
+        present, diodes = (
+            load(rows, at + (ROW_SIZE + IN_SERIES) * LANES) > 0.0,
+            load(rows, at + (ROW_SIZE + DIODES) * LANES),
+        )
+        v, r = (
+            where(present, vd - current * diode.series, 0.0),
+            where(present, diode.series + 1.0 / conductance, 0.0),
+        )
+        larger, smaller = load(rows, at + LARGER_SHARE * LANES), load(rows, at + SMALLER_SHARE * LANES)
+        if any_lane(v * larger < floor):
+            count = load(rows, at + LARGER * LANES)
+            first, second = (
+                where(v * larger < floor, count, 0.0),
+                where(v * smaller < floor, diodes - count, 0.0),
+            )
+            share = where(first + second == diodes, where(diodes > 0.0, 0.0, 1.0), 1.0 - first * larger)
+            v, r = v * share + floor * (first + second), r * share
+            kinks += at_most(first, 1.0) + at_most(second, 1.0)
+        voltage, resistance = voltage + v, resistance + r
+    return voltage, resistance, kinks
+
+
+@inlined
+def set_conditions(strings: Strings, size: int, constants: Any, description: Any, case: int) -> bool:
+    """Put one case's conditions in their lanes, and tell whether it is night for all."""
+    sources, space, night = scratch(2, int64), address_of(scratch(_STAGE_SPACE, float64)), True
+    for at in range(0, size, BLOCK):
+        count = min(BLOCK, size - at)
+        stage(constants, description, case * size + at, count, at == 0, space, sources)
+        light, heat = pointer(sources[0], float64), pointer(sources[1], float64)
+        for k in range(count):
+            slot = strings.slots[at + k]
+            if slot >= 0:
+                strings.conditions[slot], strings.conditions[slot + LANES] = light[k], heat[k]
+                night &= (light[k] == 0.0) & (abs(heat[k]) < 200.0)
+    return night
+
+
+@inlined
+def set_modules(strings: Strings, groups: int, length: int) -> tuple[float, float, float]:
+    """Find the diodes. Return the sums of their own maxima and of the light on them, and the least a of a cell."""
+    power, light, thermal = spread(0.0), spread(0.0), spread(INF)
+    for group in range(groups):
+        top = spread(0.0)
+        for module in range(group * length, (group + 1) * length):
+            row = load_vectors(strings.rows, module * FIELDS * LANES, FIELDS, top)
+            irradiance, temperature = load_vectors(strings.conditions, module * 2 * LANES, 2, top)
+            diode = single_diode(*with_least_leak(*five_of(row, irradiance, temperature)))
+            (current, voltage), present = by_halley(diode, None), row[ROW_SIZE + IN_SERIES] > 0.0
+            store_vectors(strings.diodes, module * DIODE_SIZE * LANES, diode[:])
+            power += where(present, current * voltage, 0.0)
+            light += where(present, daylight(irradiance) / row[PER_AREA], 0.0)
+            thermal = at_most(thermal, where(present, diode.thermal / row[ROW_SIZE + IN_SERIES], INF))
+            top = at_least(top, where(present, diode.light + diode.saturation, 0.0))
+        store(strings.ends, (3 * group + 2) * LANES, top * (1.0 + 1e-6))
+    return total(power), total(light), -greatest(-thermal)
+
+
+@inlined
+def set_open_ends(case: Case) -> tuple[float, float, float]:
+    """Find each string's own Voc. Return the least, the greatest, and an estimate of the array's."""
+    low, high, weighted, weight = spread(INF), spread(-INF), spread(0.0), spread(0.0)
+    for group in range(case.groups):
+        voltage, resistance, _ = _string_voltage(case, group, spread(0.0))
+        store_vectors(case.strings.ends, 3 * group * LANES, (voltage, resistance))
+        real = voltage == voltage
+        low, high = at_most(low, voltage), at_least(high, voltage)
+        weighted, weight = (
+            weighted + where(real, voltage / resistance, 0.0),
+            weight + where(real, 1.0 / resistance, 0.0),
+        )
+    return -greatest(-low), greatest(high), total(weighted) / total(weight)
+
+
+@inlined
+def point_at(case: Case, point: int, group: int) -> Any:
+    """Return a group's currents, conductances and kinks at a point."""
+    return load_vectors(case.strings.points, 3 * LANES * (point * case.groups + group), 3, spread(0.0))
+
+
+@inlined
+def _above_target(problem: Any, current: Real) -> Any:
+    case, group, target = problem
+    voltage, resistance, kinks = _string_voltage(case, group, current)
+    return voltage - target, resistance, 4.0 * EPS * (resistance * abs(current) + 8.0 * abs(target)), kinks
+
+
+@outlined
+def solve_point(case: Case, point: int, voltage: float, near: Any, voltages: Any) -> tuple[float, float]:
+    """Solve every string at a voltage, and return the array's current and conductance.
+
+    The start is from the two points `near`: between them; or, if they are one, along its tangent; or if that is
+    -1, along the tangent at each string's own Voc.
+    """
+    current = conductance = spread(0.0)
+    for group in range(case.groups):
+        if case.strings.stop[0]:
+            return NAN, NAN
+        own, steep, top = load_vectors(case.strings.ends, 3 * group * LANES, 3, current)
+        shut = (voltage > own) & (case.blocking_voltage >= 0.0)
+        target, start = where(shut, own, voltage), (own - voltage) / steep
+        if near[0] >= 0:
+            (i, g, _), (other, slope, _) = point_at(case, near[0], group), point_at(case, near[1], group)
+            width, step = voltages[near[1]] - voltages[near[0]], voltage - voltages[near[0]]
+            start = (
+                at_least(at_most(hermite(step / width, i, other, -g * width, -slope * width), i), other)
+                if width
+                else i - g * step
+            )
+        low = where(target > own, -INF, -EPS * top)
+        start = where(shut, 0.0, clip(start, low, top))
+        i, resistance, kinks = descend(
+            _above_target, (case, group, target), start, low, 2.0 * top, case.tolerance
+        )
+        off = shut | (own != own)
+        i, g = where(off, 0.0, i), where(off, 0.0, 1.0 / resistance)
+        store_vectors(
+            case.strings.points, 3 * LANES * (point * case.groups + group), (i, g, where(off, -1.0, kinks))
+        )
+        current, conductance = current + i, conductance + g
+    voltages[point] = voltage
+    return total(current), total(conductance)

@@ -1,0 +1,53 @@
+"""A single diode with reverse breakdown, at a given current: the inner loop of a shaded array.
+
+The closed form without the avalanche is nearly right, except close to the breakdown voltage. There, with
+w = 1 - Vd/Vbr and e the current's excess over what the shunt alone carries at Vbr, w + e ≈ f·w^-m gives the
+start. Halley's method, which suits a pole, does the rest.
+"""
+
+from pvfast.kernels.solvers import closed_form
+from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, at_current, junction
+from pvfast.simd.compiler import inlined
+from pvfast.simd.elementary import NAN, exp, rough_log
+from pvfast.simd.lanes import Real, any_lane, at_least, where
+
+_MAX_ITERATIONS = 8
+_LAST_STEP = 3e-4  # It leaves about a twelfth of the cube of this.
+
+
+@inlined
+def solve(
+    diode: Diode, factor: float, breakdown: float, exponent: float, knee: float, current: Real
+) -> tuple[Real, Real]:
+    """Return Vd, or NaN if this way fails, and the conductance. `knee` is f^(1/(m + 1))."""
+    line, extras = (
+        at_current(diode, current),
+        Extras(*(NO_EXTRAS[:5] + (factor * diode.leak, breakdown, exponent))),
+    )
+    leakier = Diode(
+        diode.light,
+        diode.saturation,
+        diode.series,
+        diode.leak + extras.avalanche,
+        diode.thermal,
+        diode.per_volt,
+    )
+    vd = closed_form.solve(leakier, None, line, 0.0).diode_voltage
+    excess = vd * (1.0 / breakdown) - 1.0
+    if any_lane(excess > -knee):
+        gap = exp(rough_log(factor / (at_least(excess, 0.0) + knee)) * (1.0 / exponent))
+        vd = where(excess > -knee, breakdown * (1.0 - gap), vd)
+    passes = 0
+    while True:
+        at = junction(diode, extras, vd)
+        newton = (line.drive - at.loss) / at.conductance
+        step = (
+            newton
+            * at.conductance
+            / at_least(at.conductance + 0.5 * newton * at.second, 0.25 * at.conductance)
+        )
+        moving = ~(abs(newton) <= _LAST_STEP * at.reach)
+        passes += 1
+        if passes == _MAX_ITERATIONS or not any_lane(moving):
+            return where(moving, NAN, vd + step), at.conductance + step * (at.second + 0.5 * step * at.third)
+        vd = where(moving, at_least(vd + step, 0.25 * vd + 0.75 * breakdown), vd)

@@ -1,0 +1,162 @@
+"""The point of most power that an inverter's limits allow, on a curve with one peak.
+
+Power over its limit is shed toward Voc, as an inverter does, and a lower limit of voltage or an upper one of
+current pushes the same way. Only an upper limit of voltage pushes back, and then too much power is shed
+toward 0 V. If the point that is left breaks any limit, none is allowed, and the device is open.
+"""
+
+from typing import Any, NamedTuple
+
+from pvfast.kernels.solvers.diode import (
+    Diode,
+    Extras,
+    Line,
+    at_current,
+    at_voltage,
+    junction,
+    terminal_current,
+)
+from pvfast.kernels.solvers.maximum_power import LAST_STEP, power_slope
+from pvfast.kernels.solvers.newton import MAX_ITERATIONS
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import EPS, INF, NAN, rough_log
+from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, like, sqrt, where
+
+
+class Limits(NamedTuple):
+    """In V, V, A and W."""
+
+    v_min: Real
+    v_max: Real
+    i_max: Real
+    p_max: Real
+
+
+@inlined
+def _at_power(
+    diode: Diode,
+    extras: Extras | None,
+    power: Real,
+    vd: Real,
+    low: Real,
+    high: Real,
+    side: float,
+    wanted: Truth,
+) -> Real:
+    """Return the voltage that gives this power on one `side` of the peak, by Halley's method in a bracket of Vd."""
+    passes = 0
+    while True:
+        at = junction(diode, extras, vd)
+        current = diode.light - at.loss
+        excess, (first, second, _) = (
+            current * (vd - current * diode.series) - power,
+            power_slope(diode, vd, at),
+        )
+        step = excess * first / (0.5 * excess * second - first * first)
+        # Near the peak the two roots close in, and a step must be small against the distance between them.
+        scale = at_most(at_most(at.reach, vd), abs(first / second))
+        moving = (
+            wanted
+            & ~(abs(step) <= LAST_STEP * scale)
+            & ~(abs(excess) <= 4.0 * EPS * power)
+            & (high - low > 4.0 * EPS * vd)
+        )
+        passes += 1
+        if passes == MAX_ITERATIONS or not any_lane(moving):
+            break
+        short = side * excess > 0.0
+        low, high = where(short, vd, low), where(short, high, vd)
+        inside = (vd + step > low) & (vd + step < high)
+        vd = where(moving, where(inside, vd + step, at_most(0.5 * (low + high), low + diode.thermal)), vd)
+    step = where(abs(step) <= LAST_STEP * scale, step, 0.0)
+    current -= step * (at.conductance + 0.5 * step * at.second)
+    return where(moving, NAN, vd + step - current * diode.series)
+
+
+@inlined
+def _shed_upward(
+    diode: Diode, extras: Extras | None, power: Real, current: Real, voltage: Real, wanted: Truth
+) -> Real:
+    """Past the peak, the power falls by about K·(exp x - 1 - x) at x = ΔVd/a, which gives the start."""
+    vd, inner = voltage + current * diode.series, voltage - current * diode.series
+    fall = (current * voltage - power) * inner / (current * (inner * inner + 2.0 * diode.thermal * voltage))
+    start = vd + diode.thermal * rough_log(1.0 + fall + sqrt(2.0 * fall))
+    return _at_power(
+        diode, extras, power, where(wanted, at_least(start, vd), vd), vd, like(vd, INF), 1.0, wanted
+    )
+
+
+@outlined
+def _seldom(
+    solve: Any, diode: Diode, extras: Any, limits: Limits, current: Real, voltage: Real
+) -> tuple[Real, Real, Real]:
+    """Mend a point that breaks a second limit, or open the device."""
+    over = (current > limits.i_max) & (voltage < limits.v_max)
+    if any_lane(over):
+        vd = solve(diode, extras, at_current(diode, limits.i_max), 0.0).diode_voltage
+        current, voltage = (
+            where(over, limits.i_max, current),
+            where(over, vd - limits.i_max * diode.series, voltage),
+        )
+    power = current * voltage
+    shed = (power > limits.p_max) & (voltage == limits.v_max)
+    if any_lane(shed):
+        vd = voltage + current * diode.series
+        start = at_most(limits.p_max / diode.light + diode.light * diode.series, vd)
+        lower = at_least(_at_power(diode, extras, limits.p_max, start, 0.0 * vd, vd, -1.0, shed), 0.0)
+        there = terminal_current(diode, extras, lower, solve(diode, extras, at_voltage(diode, lower), 0.0))
+        current, voltage, power = (
+            where(shed, there, current),
+            where(shed, lower, voltage),
+            where(shed, limits.p_max, power),
+        )
+    return current, voltage, power
+
+
+@inlined
+def limited(
+    solve: Any, diode: Diode, extras: Extras | None, limits: Limits, current: Real, voltage: Real
+) -> tuple[Real, Real, Real]:
+    """Move the free maximum as the limits require, and return its current, voltage and power."""
+    known = 0.0 * at_most(
+        limits.v_min + limits.v_max + limits.i_max + limits.p_max, 1.0
+    )  # NaN if a limit is.
+    power = current * voltage
+    clipped = power > limits.p_max
+    if any_lane(clipped):
+        shed = _shed_upward(diode, extras, limits.p_max, current, voltage, clipped)
+        current, voltage = where(clipped, limits.p_max / shed, current), where(clipped, shed, voltage)
+        power = where(clipped, limits.p_max, power)
+    held = (voltage < limits.v_min) | (voltage > limits.v_max)
+    capped = (current > limits.i_max) & ~held
+    if any_lane(held | capped):  # One solve serves both, as both are lines.
+        edge = at_most(at_least(voltage, limits.v_min), limits.v_max)
+        one, other = at_voltage(diode, edge), at_current(diode, limits.i_max)
+        line = Line(
+            where(capped, 1.0, one.weight), where(capped, 0.0, 1.0), where(capped, other.drive, one.drive)
+        )
+        solution = solve(diode, extras, line, 0.0)
+        current = where(
+            held, terminal_current(diode, extras, edge, solution), where(capped, limits.i_max, current)
+        )
+        voltage = where(capped, solution.diode_voltage - limits.i_max * diode.series, edge)
+        power = where(held | capped, current * voltage, power)
+        again = (current > limits.i_max) | (power > limits.p_max)
+        if any_lane(again):
+            mended = _seldom(solve, diode, extras, limits, current, voltage)
+            current, voltage, power = (
+                where(again, mended[0], current),
+                where(again, mended[1], voltage),
+                where(again, mended[2], power),
+            )
+        none = (
+            (voltage < limits.v_min) | (voltage > limits.v_max) | (current > limits.i_max) | (current < 0.0)
+        )
+        if any_lane(none):
+            v_oc = solve(diode, extras, at_current(diode, 0.0), 0.0).diode_voltage
+            current, voltage, power = (
+                where(none, 0.0, current),
+                where(none, v_oc, voltage),
+                where(none, 0.0, power),
+            )
+    return current + known, voltage + known, power + known

@@ -1,0 +1,87 @@
+"""A weather table, reduced to a few hundred weighted conditions that give any module's energy.
+
+A module's Pmp/G is smooth in ln G and T. Over each panel of ln G it is replaced by the polynomial through a
+grid of Chebyshev nodes, whose sum over the rows is a weighted sum over the nodes. The error comes from
+the terms that the polynomial lacks. They are smaller than its last terms, which further weights, the checks,
+measure and scale by how far the rows could make them count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from pvfast.kernels.constants import STC_TEMP
+from pvfast.kernels.energy_sums import CHECKS, WEIGHT
+from pvfast.runtime.batch import Floats
+from pvfast.simd.lanes import LANES
+
+TOLERANCE = 1e-8
+GRADES = ((2.4, 6), (1.2, 10))  # Each rule's panel width in ln G, and its nodes in T; the cheapest first.
+_BEYOND = 4  # Further degrees, whose moments show how far a missing term could count.
+
+
+class Rule(NamedTuple):
+    """Conditions, weights and checks in rows, and where each panel of them starts."""
+
+    nodes: Floats
+    edges: np.ndarray
+
+
+def _as_they_are(irradiance: Floats, temperature: Floats, hours: Floats) -> Floats:
+    """Return rows as nodes, with at least one dark one, at which a module without a model still gives NaN."""
+    nodes = np.zeros((WEIGHT + 1 + CHECKS, len(hours) // LANES * LANES + LANES))
+    nodes[1], nodes[: WEIGHT + 1, : len(hours)] = STC_TEMP, (irradiance, temperature, hours)
+    return nodes
+
+
+def _axis(values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Return Chebyshev nodes over the values' range, the polynomials at the values, and each term from the nodes."""
+    middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
+    at_values = chebvander((values - middle) / (half or 1.0), count + _BEYOND - 1).T
+    terms = (
+        chebvander(chebpts1(count), count - 1).T * np.where(np.arange(count), 2 / count, 1 / count)[:, None]
+    )
+    return middle + half * chebpts1(count), at_values, terms
+
+
+def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -> Floats:
+    (light, by_light, light_terms), (heat, by_heat, heat_terms) = (
+        _axis(np.log(irradiance), LANES),
+        _axis(temperature, count),
+    )
+    # Not by matrix products, whose sums depend on the threads.
+    moments = np.einsum("tn,gn->tg", by_heat * (hours * irradiance), by_light)
+    weights = np.einsum("tg,ta,gb->ab", moments[:count, :LANES], heat_terms, light_terms)
+    reach = 2 * abs(moments[:2, LANES - _BEYOND :]).max(), 2 * abs(moments[count - 2 :, :2]).max()
+    checks = [
+        *(reach[0] * np.outer(heat_terms[0], light_terms[k]) for k in (-1, -2)),
+        *(reach[1] * np.outer(heat_terms[-1], light_terms[k]) for k in (0, 1)),
+    ]
+    light, heat = np.meshgrid(np.exp(light), heat)
+    return np.array([light, heat, weights / light, *(check / light for check in checks)]).reshape(
+        -1, light.size
+    )
+
+
+def row_by_row(irradiance: Floats, temperature: Floats, hours: Floats) -> Rule:
+    """Return the exact rule."""
+    nodes = _as_they_are(irradiance, temperature, hours)
+    return Rule(nodes, np.array([0, nodes.shape[1]]))
+
+
+def reduced(irradiance: Floats, temperature: Floats, hours: Floats, width: float, count: int) -> Rule | None:
+    """Return a rule for rows of daylight, or None if it would save too little."""
+    if len(hours) < 2 * count * LANES:
+        return None
+    depth = np.log(irradiance.max() / irradiance) / width
+    number = depth.astype(np.intp)
+    crowded = np.bincount(number) > count * LANES
+    parts = [
+        _panel(irradiance[number == k], temperature[number == k], hours[number == k], count)
+        for k in np.flatnonzero(crowded)
+    ]
+    few = ~crowded[number]
+    parts.append(_as_they_are(irradiance[few], temperature[few], hours[few]))
+    edges = np.cumsum([0, *(part.shape[1] for part in parts)])
+    return Rule(np.ascontiguousarray(np.hstack(parts)), edges) if 2 * edges[-1] < len(hours) else None

@@ -1,0 +1,31 @@
+"""A word to whoever waits for the compiler."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Iterator
+
+_LONG = 1.0  # s
+
+always = False
+"""Whether to say it in a log too, and not only on a terminal."""
+_said = False
+
+
+def _say() -> None:
+    global _said
+    if not _said:
+        _said = True
+        print("Compiling kernels for first use; later runs will start at once.", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Say, once in a process, why it is slow, if this block takes long."""
+    timer = threading.Timer(_LONG / 2 if always else _LONG, _say)
+    if not _said and (always or (sys.stderr and sys.stderr.isatty())):
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
