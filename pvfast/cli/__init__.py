@@ -1,6 +1,7 @@
 """The command line: arguments, progress and messages. Each command imports its own libraries."""
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -115,6 +116,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     """Run the program. The work is on another thread, so that Ctrl-C is heard even while compiling."""
     codes: list[int] = []
+    # Imports make many objects and little garbage, so looking for it often is a tenth of a short run.
+    gc.set_threshold(200_000)
     # After Ctrl-C, Python's helper process would complain of what it tidies up for the workers.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:::multiprocessing.resource_tracker")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
@@ -141,4 +144,5 @@ def main() -> NoReturn:
         os._exit(INTERRUPTED)
     if codes == [BROKEN_PIPE]:
         os._exit(BROKEN_PIPE)
+    gc.freeze()  # Nor need it be looked for on the way out.
     sys.exit(codes[0] if codes else 1)

@@ -154,11 +154,11 @@ def fit_curves(
     reading: Reading,
 ) -> None:
     """Fit each measured curve. Parquet and folders are read in chunks."""
-    from pvfast.cli import jobs, tasks
+    from pvfast.cli import curve_tasks, jobs
 
     options = {"diodes": diodes, "method": method, "objective": objective, "bounds": _bounds(bound)}
     jobs.run(
-        tasks.curves_job(pvfast.fit_curves, sources, facts, reading.options(), dark=dark, **options),
+        curve_tasks.curves_job(pvfast.fit_curves, sources, facts, reading.options(), dark=dark, **options),
         running,
         "curves",
     )
@@ -185,7 +185,7 @@ def assess(
     reading: Reading,
 ) -> None:
     """Compare each measured curve with its module's model, and say what is short."""
-    from pvfast.cli import inputs, jobs, pictures, tasks
+    from pvfast.cli import curve_tasks, inputs, jobs, pictures, tasks
     from pvfast.io.finder.schemas import CURVES, MODULES
 
     if modules is None:
@@ -199,12 +199,14 @@ def assess(
         models = tasks.fitted(files.modules(modules, module))
         job = files.read(
             CURVES,
-            lambda **options: tasks.curves_job(pvfast.assess_curves, sources, facts, options, modules=models),
+            lambda **options: curve_tasks.curves_job(
+                pvfast.assess_curves, sources, facts, options, modules=models
+            ),
         )
     if plot:
         with pictures.figure_for(plot, (7, 8)) as figure:
             pvfast.plot_assessment(
-                files.read(CURVES, tasks.read_curves, sources, facts), models, ax=figure.subplots()
+                files.read(CURVES, curve_tasks.read_curves, sources, facts), models, ax=figure.subplots()
             )
     jobs.run(job, running, "curves")
 
@@ -224,11 +226,13 @@ def fit_families(
     reading: Reading,
 ) -> None:
     """Fit one model to all the curves of each module."""
-    from pvfast.cli import inputs, jobs, tasks
+    from pvfast.cli import curve_tasks, inputs, jobs, tasks
     from pvfast.io.finder.schemas import CURVES, MODULES
 
     with inputs.opened(reading, CURVES, MODULES if datasheets else None) as files:
-        chunks = tasks.group_chunks(files.read(CURVES, tasks.read_curves, sources, facts), ("module",))
+        chunks = curve_tasks.group_chunks(
+            files.read(CURVES, curve_tasks.read_curves, sources, facts), ("module",)
+        )
         sheets = files.modules(datasheets) if datasheets else None
     grid = values(idealities, "--idealities") if idealities else None
     jobs.run(
@@ -261,11 +265,11 @@ def fit_matrices(
     reading: Reading,
 ) -> None:
     """Fit one model to each module's IEC 61853 matrix, or to its logged maxima."""
-    from pvfast.cli import inputs, jobs, tasks
+    from pvfast.cli import curve_tasks, inputs, jobs, tasks
     from pvfast.io.finder.schemas import MATRICES, MODULES
 
     with inputs.opened(reading, MATRICES, MODULES if datasheets else None) as files:
-        chunks = tasks.group_chunks(files.read(MATRICES, pvfast.read_matrices, source), ("module",))
+        chunks = curve_tasks.group_chunks(files.read(MATRICES, pvfast.read_matrices, source), ("module",))
         sheets = files.modules(datasheets, module) if datasheets else None
     job = tasks.fit_job(
         pvfast.fit_matrices, chunks, law=law, datasheets=sheets, irradiance_from=irradiance_from

@@ -106,7 +106,7 @@ def check_output(path: Path | None, zarr: bool = False) -> None:
             f"{path.name} does not end in .csv, .tsv, .xlsx or .parquet, so it is written as CSV",
             stacklevel=1,
         )
-    if package := {"xlsx": "openpyxl", "parquet": "pyarrow", "zarr": "zarr"}.get(kind):
+    if package := {"xlsx": "openpyxl", "zarr": "zarr"}.get(kind):
         extras.require(package, f"writing {path.name}")
 
 

@@ -40,12 +40,14 @@ def sweep(
     reading: Reading,
 ) -> None:
     """Evaluate modules over irradiance and temperature."""
-    from pvfast.cli import jobs, tasks
+    from pvfast.cli import jobs, model_tasks, tasks
 
     axes = (values(irradiance or [_LIGHT], "--irradiance"), values(temp_cell or [_HEAT], "--temp-cell"))
     modules = tasks.fitted(pvfast.read_modules(source, match=module, **reading.options()))
     jobs.run(
-        tasks.sweep_job(modules, *axes, points, limits.shared_by(modules_in_series, strings_in_parallel)),
+        model_tasks.sweep_job(
+            modules, *axes, points, limits.shared_by(modules_in_series, strings_in_parallel)
+        ),
         running,
         "operating points",
     )
@@ -66,11 +68,11 @@ def energy(
     reading: Reading,
 ) -> None:
     """Add up each module's energy over a weather file, in kWh."""
-    from pvfast.cli import inputs, jobs, tasks
+    from pvfast.cli import inputs, jobs, model_tasks, tasks
     from pvfast.io.finder.schemas import MODULES, WEATHER
 
     with inputs.opened(reading, MODULES, WEATHER) as files:
         modules = tasks.fitted(files.modules(source, module))
         table = files.read(WEATHER, pvfast.read_weather, weather, dayfirst=dayfirst)
-    job = tasks.energy_job(modules, table, limits.shared_by(modules_in_series, strings_in_parallel))
+    job = model_tasks.energy_job(modules, table, limits.shared_by(modules_in_series, strings_in_parallel))
     jobs.run(job, running, "modules")

@@ -77,7 +77,7 @@ def plot(
     reading: Reading,
 ) -> None:
     """Draw curves, an efficiency map, a fit, an ideality profile or a shaded array."""
-    from pvfast.cli import arrays, inputs, tasks
+    from pvfast.cli import arrays, curve_tasks, inputs, tasks
     from pvfast.io.finder.schemas import CURVES, MODULES
     from pvfast.runtime.arguments import choose
 
@@ -92,7 +92,7 @@ def plot(
         if kind in ("fit", "ideality"):
             facts = CurveFacts(None, heat[0] if heat else None, light[0] if light else None, cell_area)
             with inputs.opened(reading, CURVES, MODULES if datasheets else None) as files:
-                curves = files.read(CURVES, tasks.read_curves, [Path(source)], facts)
+                curves = files.read(CURVES, curve_tasks.read_curves, [Path(source)], facts)
                 sheets = files.modules(datasheets) if datasheets else None
             curves = _chosen(_chosen(curves, "module", module), "curve", curve)
             if kind == "fit":

@@ -9,33 +9,8 @@ from typing import Any
 
 from pvfast.io.finder.files import ReadError
 
-NO_TABLES = frozenset(
-    f".{ending}"
-    for ending in [
-        "png",
-        "jpg",
-        "jpeg",
-        "gif",
-        "bmp",
-        "tif",
-        "tiff",
-        "svg",
-        "pdf",
-        "doc",
-        "docx",
-        "ppt",
-        "pptx",
-        "zip",
-        "md",
-        "py",
-        "ipynb",
-        "ini",
-        "db",
-        "exe",
-        "lnk",
-        "pan",
-    ]
-)
+_OTHER_KINDS = "png jpg jpeg gif bmp tif tiff svg pdf doc docx ppt pptx zip md py ipynb ini db exe lnk pan"
+NO_TABLES = frozenset(f".{ending}" for ending in _OTHER_KINDS.split())
 
 outputs: set[Path] = set()
 """The resolved paths that a command is to write."""

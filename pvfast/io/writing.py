@@ -2,8 +2,6 @@
 
 import contextlib
 import gzip
-import importlib.util
-import io
 import os
 import shutil
 import uuid
@@ -12,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from pvfast.io.finder import cells, workbooks
-from pvfast.runtime import extras
+from pvfast.io import csv_text
+from pvfast.io.finder import workbooks
 
 FORMATS = {".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet", ".zarr": "zarr", ".tsv": "tsv"}
 
@@ -91,54 +90,18 @@ def replacing(path: Path) -> Iterator[Path]:
         unfinished.discard(temporary)
 
 
-def _protected(column: pd.Series) -> pd.Series:
-    if column.dtype.kind in "fiubmM":
-        return column
-    codes, values = column.factorize()
-    safe = [cells.protect(value) if isinstance(value, str) else str(value) for value in values]
-    return pd.Series(pd.Index([*safe, ""], dtype=object).take(codes), index=column.index)
-
-
-def _rows_by_pandas(table: pd.DataFrame, separator: str) -> bytes:
-    texts = (text for _, column in table.items() if column.dtype == object for text in column.unique())
-    # The writer quotes a carriage return only if it is part of the line ending.
-    ending = "\r\n" if any("\r" in text for text in texts) else "\n"
-    rows = table.to_csv(index=False, header=False, sep=separator, lineterminator=ending)
-    return rows.encode(errors="backslashreplace")
-
-
-def _rows_by_arrow(table: pd.DataFrame, separator: str) -> bytes:
-    """Write ten times as fast as pandas, with all text quoted and 25.0 as 25."""
-    csv, rows = extras.require("pyarrow.csv", "writing CSV quickly"), io.BytesIO()
-    csv.write_csv(as_arrow(table), rows, csv.WriteOptions(include_header=False, delimiter=separator))
-    return rows.getvalue()
-
-
 def as_text(table: pd.DataFrame, path: Path | None = None, header: bool = True, bulk: bool = False) -> bytes:
-    """Return CSV or TSV, packed if `path` ends in .gz. Floats keep every bit, and text stays text.
-
-    For `bulk` results, speed matters more than whether a whole float reads back as an integer.
-    """
+    """Return CSV or TSV. If `path` ends in .gz it is packed, and in haste if it is `bulk`."""
     separator = "\t" if path and format_of(path) == "tsv" else ","
-    write = _rows_by_arrow if bulk and importlib.util.find_spec("pyarrow") else _rows_by_pandas
-    content = write(
-        pd.DataFrame({k: _protected(column) for k, (_, column) in enumerate(table.items())}), separator
-    )
-    if header:
-        titles = pd.DataFrame([[cells.protect(str(name)) for name in table.columns]], dtype=object)
-        content = _rows_by_pandas(titles, separator) + content
-    return (
-        gzip.compress(content, 1 if bulk else 6, mtime=0)
-        if path and path.suffix.lower() == ".gz"
-        else content
-    )
+    content = (csv_text.header(table, separator) if header else b"") + csv_text.rows(table, separator)
+    packed = path and path.suffix.lower() == ".gz"
+    return gzip.compress(content, 1 if bulk else 6, mtime=0) if packed else content
 
 
 def as_arrow(table: pd.DataFrame) -> Any:
     """Return an Arrow table, with any column of mixed types as text."""
-    arrow = extras.require("pyarrow", "writing Parquet")
     mixed = [name for name, column in table.items() if pd.api.types.infer_dtype(column).startswith("mixed")]
-    return arrow.Table.from_pandas(
+    return pa.Table.from_pandas(
         table.astype(dict.fromkeys(mixed, "string")).rename(columns=str), preserve_index=False
     )
 
@@ -150,6 +113,8 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         if kind == "xlsx":
             workbooks.write_workbook(table, temporary)
         elif kind == "parquet":
-            extras.require("pyarrow.parquet", "writing Parquet").write_table(as_arrow(table), temporary)
+            from pyarrow import parquet
+
+            parquet.write_table(as_arrow(table), temporary)
         else:
             temporary.write_bytes(as_text(table, path))

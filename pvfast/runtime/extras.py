@@ -5,7 +5,6 @@ from typing import Any
 
 _EXTRA_OF = {
     "matplotlib": "plot",
-    "pyarrow": "files",
     "openpyxl": "files",
     "dask": "cluster",
     "distributed": "cluster",

@@ -120,6 +120,21 @@ def sweep_numbers(table: pd.DataFrame, by_conditions: bool = False) -> np.ndarra
     return _for_every_row(groups, rows[back], labels[back])
 
 
+def may_be_several(table: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
+    """Mark the rows of each owner in which `sweep_numbers` might find several sweeps. No value is missing."""
+    runs = Runs(np.cumsum(np.diff(owner, prepend=owner[0]) != 0), 1 + np.count_nonzero(np.diff(owner)))
+    v, several = numbers(table, "v"), np.zeros(runs.count, bool)
+    if _may_restart(v, runs.spans):
+        found = scans_of(v, runs.spans)
+        several = np.bincount(found.curve, found.afresh, runs.count) > 1
+    conditions = {name: numbers(table, name) for name in CONDITIONS if name in table.columns}
+    if any((x != x[runs.edges[runs.owner]]).any() for x in conditions.values()):
+        blocks = Groups(pd.DataFrame(conditions).assign(owner=owner), [*conditions, "owner"])
+        points = np.bincount(blocks.of_row)[blocks.of_row]
+        several |= (runs.reduce(np.minimum, points) > 1) & (points[runs.edges[:-1]] < runs.lengths)
+    return several[runs.owner]
+
+
 def scan_names(table: pd.DataFrame) -> Any:
     """Name each scan "forward" or "reverse", after its curve's name if there is one."""
     groups, rows, spans = _points(table, CURVE_KEYS)

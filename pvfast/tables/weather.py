@@ -17,7 +17,8 @@ TEMPERATURE_COLUMNS = ("temp_cell", "temp_air")
 _BRIGHTEST = 5000.0  # W/m²
 _COLDEST, _HOTTEST = -98.0, 200.0  # °C
 _LEAP_DAY = 2 * 32 + 29
-KILOWATTS = "is never above 2, as if in kW/m²"
+MOST_KILOWATTS = 2
+KILOWATTS = f"is never above {MOST_KILOWATTS}, as if in kW/m²"
 _STEADY, _SLOWEST = 6, 6.0  # So many equal intervals, of at most so many hours, are a step and not gaps.
 _GAP = 1.5  # An interval of more than this many steps has rows missing.
 
@@ -49,7 +50,7 @@ def _first_of(table: pd.DataFrame, names: tuple[str, ...]) -> str:
 
 def looks_like_kilowatts(irradiance: Floats) -> bool:
     """Tell whether irradiances that should be in W/m² are all as small as they would be in kW/m²."""
-    return bool(0.05 < np.fmax.reduce(irradiance, axis=None, initial=0) <= 2)
+    return bool(0.05 < np.fmax.reduce(irradiance, axis=None, initial=0) <= MOST_KILOWATTS)
 
 
 def warn_of_kelvin(temp_cell: Floats) -> None:

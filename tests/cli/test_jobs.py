@@ -134,7 +134,7 @@ def test_a_killed_run_resumes_to_an_unbroken_one(command, cec, how):
     with subprocess.Popen(
         [sys.executable, "-c", HEARING_CTRL_C, *arguments], stderr=subprocess.PIPE, text=True
     ) as process:
-        while not list(Path().glob("out.parquet.partial/*-1.json")) and process.poll() is None:
+        while not list(Path().glob("out.parquet.partial/*-1.done")) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
         messages = process.communicate(timeout=60)[1]

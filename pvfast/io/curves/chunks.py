@@ -13,7 +13,7 @@ from pvfast.tables.columns import READ_ERROR
 from pvfast.tables.groups import CURVE_KEYS, run_starts
 
 CHUNK_POINTS = 2**20
-CHUNK_FILES = 200
+CHUNK_FILES = 2000
 _BATCH = 2**18
 
 

@@ -12,14 +12,15 @@ from pvfast.io.finder.layouts import Row
 from pvfast.io.finder.schemas import CURVES
 
 _FEWEST = 3
-_SEPARATORS = ("#", r"\|", ";", r"\*", ":", ",", r"\s")  # From the outermost.
+_SEPARATORS = ("#", r"\|", ";", r"\*", ":", r",\s", r"\s", ",")  # From the outermost.
 _WRAPPING = re.compile(r"^(?:array)?[\s\[({]*|[\s\])}]*$|np\.float\d\d|[()]")
 
 
 def _split(text: str) -> list[str]:
     separator = next((mark for mark in _SEPARATORS if re.search(mark, text)), ",")
     return [
-        part.strip() for part in re.split(r"\s+" if separator == r"\s" else separator, text.strip(" #|;"))
+        part.strip()
+        for part in re.split({r"\s": r"\s+", r",\s": ","}.get(separator, separator), text.strip(" #|;"))
     ]
 
 

@@ -1,7 +1,8 @@
 """The area, conditions and cell count that instruments write above a curve."""
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from pvfast.io.finder import cells, layouts
 from pvfast.io.finder.columns import readings
@@ -45,34 +46,60 @@ def _pairs(rows: Sequence[Row]) -> Iterator[tuple[str, str]]:
             yield name, f"{parts[k + 1]} {unit}".strip()
 
 
-def facts_above(rows: Sequence[Row], mark: str | None, doubts: list[tuple[str, str]]) -> dict[str, float]:
-    """Return the facts that are stated once and clearly, in cm², W/m² and °C. Say why others are not used."""
-    found: dict[str, set[float]] = {}
-    for title, text in _pairs(rows):
-        for name, (kind, pattern, (low, high)) in _FACTS.items():
-            stated = [unit for key, unit in readings(title) if re.fullmatch(pattern, key)]
-            if not stated or not cells.is_number(text):
-                continue
-            (value,), own, faults = cells.parse([text], mark or ("." if "," not in text else None), False)
-            unit = UNITS[kind].get(spelling(own.get(0) or stated[0] or ""))
-            if unit and not faults:
-                value = (value * unit.scale + unit.offset) * (1e4 if name == "area" else 1)
-            elif faults or own or stated[0] or not low <= value <= high:
-                doubts.append(
-                    (
-                        name,
-                        f"{title!r} above the table is not used, as its unit or its decimal mark is unclear",
-                    )
-                )
-                continue
-            found.setdefault(name, set()).add(float(f"{value:.12g}"))
-    doubts += [
-        (name, f"the lines above the table give several values of {name}, so none is used")
-        for name in found
-        if len(found[name]) > 1
-    ]
-    return {
-        name: min(values)
-        for name, values in found.items()
-        if len(values) == 1 and (name != "area" or min(values) > 0)
+@functools.lru_cache(4096)
+def _named_by(title: str) -> tuple[tuple[str, str | None], ...]:
+    """Return the facts that a title names, each with the unit that it gives."""
+    found = {
+        name: [unit for key, unit in readings(title) if re.fullmatch(fact[1], key)]
+        for name, fact in _FACTS.items()
     }
+    return tuple((name, units[0]) for name, units in found.items() if units)
+
+
+@functools.lru_cache(4096)
+def _value(name: str, stated: str | None, text: str, mark: str | None) -> float | None:
+    """Return a fact in our unit; None if its unit or its decimal mark is unclear."""
+    kind, _, (low, high) = _FACTS[name]
+    (value,), own, faults = cells.parse([text], mark or ("." if "," not in text else None), False)
+    if not faults and (unit := UNITS[kind].get(spelling(own.get(0) or stated or ""))):
+        value = (value * unit.scale + unit.offset) * (1e4 if name == "area" else 1)
+    elif faults or own or stated or not low <= value <= high:
+        return None
+    return float(f"{value:.12g}")
+
+
+def rows_with_facts(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows that name a fact, and any that holds their values under them."""
+    keep = set()
+    for k in range(len(rows)):
+        alone, both = (
+            {pair for pair in _pairs(part) if _named_by(pair[0])}
+            for part in (rows[k : k + 1], rows[k : k + 2])
+        )
+        keep |= {k} if alone else set()
+        keep |= {k, k + 1} if both - alone - set(_pairs(rows[k + 1 : k + 2])) else set()
+    return [rows[k] for k in sorted(keep)]
+
+
+def facts_above(
+    rows: Sequence[Row], mark: str | None, needless: Collection[str]
+) -> tuple[dict[str, float], list[str]]:
+    """Return the facts that are stated once and clearly, in cm², W/m² and °C; and why others are not used."""
+    found: dict[str, set[float]] = {}
+    doubts = []
+    for title, text in _pairs(rows):
+        for name, unit in _named_by(title):
+            if name in needless or not cells.is_number(text):
+                continue
+            if (value := _value(name, unit, text, mark)) is None:
+                doubts.append(
+                    f"{title!r} above the table is not used, as its unit or decimal mark is unclear"
+                )
+            else:
+                found.setdefault(name, set()).add(value)
+    several = [name for name, values in found.items() if len(values) > 1]
+    doubts += [
+        f"the lines above the table give several values of {name}, so none is used" for name in several
+    ]
+    facts = {name: min(values) for name, values in found.items() if name not in several}
+    return {name: value for name, value in facts.items() if name != "area" or value > 0}, doubts

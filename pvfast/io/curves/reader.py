@@ -81,21 +81,17 @@ class CurveReader(Reader):
                 raise ReadError("a row has more voltages than currents, or fewer") from None
         return super().from_frame(frame, notes, rows)
 
+    def needless_facts(self, layout: Layout) -> set[str]:
+        """Return the facts that are not to be taken from above this table."""
+        stated = self.units.get("i") or choose_columns(CURVES, layout, self.units)["i"].unit
+        is_density = (unit := UNITS["curve current"].get(stated or "")) and unit.relative
+        return {*self.given, *layout.candidates, *["area"] * (self.cell_area is not None or not is_density)}
+
     def _convert(
         self, layout: Layout, body: Body, notes: list[str], above: Sequence[Row] = ()
     ) -> pd.DataFrame:
-        doubts: list[tuple[str, str]] = []
-        facts = preamble.facts_above(above, self.decimal, doubts)
-        unit = UNITS["curve current"].get(
-            self.units.get("i") or choose_columns(CURVES, layout, self.units)["i"].unit or ""
-        )
-        needless = {
-            *self.given,
-            *layout.candidates,
-            *["area"] * (self.cell_area is not None or not (unit and unit.relative)),
-        }
-        facts = {name: value for name, value in facts.items() if name not in needless}
-        notes += [text for name, text in doubts if name not in needless]
+        facts, doubts = preamble.facts_above(above, self.decimal, self.needless_facts(layout))
+        notes += doubts
         if facts:
             wording = ", ".join(preamble.WORDING[name].format(value) for name, value in facts.items())
             notes.append(f"taken from the lines above the table: {wording}")
@@ -108,7 +104,7 @@ class CurveReader(Reader):
             tables = list(map(named, tables, names or itertools.count(1)))
         return super()._joined(tables)
 
-    def _is_plain(self, layout: Layout | None) -> bool:
+    def is_plain(self, layout: Layout | None) -> bool:
         """Tell whether the finder's table has numbers, with one voltage and one current."""
         if layout is None or not (layout.complete and layout.length):
             return False
@@ -137,7 +133,7 @@ class CurveReader(Reader):
         plain: Callable[[], pd.DataFrame],
         notes: list[str],
     ) -> pd.DataFrame:
-        for delimiter, rows in () if self._is_plain(layout) else grids:
+        for delimiter, rows in () if self.is_plain(layout) else grids:
             for read in _LAYOUTS:
                 if shape := read(rows, self.chosen):
                     return self._reshaped(shape, delimiter, notes)
@@ -145,7 +141,7 @@ class CurveReader(Reader):
 
     def _clean_text(self, content: bytes, path: Path | None, notes: list[str]) -> pd.DataFrame | None:
         head = content[:HEAD].decode(errors="ignore")
-        plain = self._is_plain(layouts.sniff(CURVES, head, self.chosen, layouts.SAMPLE)[2])
+        plain = self.is_plain(layouts.sniff(CURVES, head, self.chosen, layouts.SAMPLE)[2])
         return super()._clean_text(content, path, notes) if plain else None
 
     def _any_text(self, text: str, notes: list[str]) -> pd.DataFrame:

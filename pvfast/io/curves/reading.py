@@ -1,6 +1,7 @@
 """Curve tables: from a file, a folder or a list of files, in the generator's sign convention."""
 
 import collections
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Unpack
@@ -8,6 +9,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from pvfast.io.curves.alike import read_alike
 from pvfast.io.curves.reader import CurveReader, named
 from pvfast.io.finder.files import ReadError
 from pvfast.io.finder.reader import FilePath, Options, note_faults, reading, with_options
@@ -25,7 +27,7 @@ def curve_files(source: FilePath | Iterable[FilePath]) -> dict[str, Path] | None
         paths = list_files(Path(source), None)
     else:
         return None
-    names = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    names = [os.path.splitext(path.name.removesuffix(".gz"))[0] for path in paths]
     for fuller in (lambda path: path.name, str):
         counts = collections.Counter(names)
         names = [name if counts[name] == 1 else fuller(path) for name, path in zip(names, paths, strict=True)]
@@ -34,21 +36,31 @@ def curve_files(source: FilePath | Iterable[FilePath]) -> dict[str, Path] | None
 
 def read_files(reader: CurveReader, files: Sequence[tuple[str, Path]]) -> pd.DataFrame:
     """Read a curve from each file. One that cannot be read is a single NaN point, with the reason."""
+    names, paths = [name for name, _ in files], [path for _, path in files]
+    sets = list(read_alike(reader, names, paths))
+    noted = {paths[k]: together.notes for together in sets if together.notes for k in together.files}
 
-    def read(path: Path, notes: list[str]) -> pd.DataFrame:
+    def read(path: Path, notes: list[str]) -> pd.DataFrame | None:
+        if path in noted:
+            notes += noted[path]
+            return None
         table = reader.curves(path, notes)
         if table.empty:
             raise ReadError("it has no rows under its header")
         return table
 
-    parts = []
-    for (name, _), (table, reason) in zip(
-        files, list(read_each((path for _, path in files), read)), strict=True
-    ):
-        if table is None:
+    silent = {k for together in sets if not together.notes for k in together.files.tolist()}
+    others = [k for k in range(len(paths)) if k not in silent]
+    parts = [(together.owner, together.table) for together in sets]
+    for k, (table, reason) in zip(others, list(read_each((paths[k] for k in others), read)), strict=True):
+        if reason:
             table = pd.DataFrame({"v": [np.nan], "i": [np.nan], READ_ERROR: [reason]})
-        parts.append(named(table, name))
-    table = pd.concat(parts, ignore_index=True)
+        if table is not None:
+            parts.append((np.full(len(table), k), named(table, names[k])))
+    owners, tables = zip(*sorted(parts, key=lambda part: part[0][0]), strict=True)
+    table, owner = pd.concat(tables, ignore_index=True), np.concatenate(owners)
+    if (np.diff(owner) < 0).any():
+        table = table.take(np.argsort(owner, kind="stable")).reset_index(drop=True)
     return table[["curve", *table.columns.drop("curve")]]
 
 

@@ -28,7 +28,7 @@ class Reshaped(NamedTuple):
 
 def quantity_of(title: str, unit: str | None = None) -> str | None:
     """Return "v" or "i" if a title, or the unit given beside it, shows which it is."""
-    unit = (unit_in(title) or unit or "").removeprefix("1")  # pandas numbers repeated titles: V.1
+    unit = unit_in(title) or unit or ""
     if _KEY_POINT.match(title):
         return None
     for name in "vi":
@@ -47,4 +47,4 @@ def plain_title(name: str, title: str, unit: str | None = None) -> str:
     density = name == "i" and (
         is_density(Match(0, title, None)) or re.match(r"j(?![a-z])|.*density", title, re.IGNORECASE)
     )
-    return ("J" if density else name) + (f" ({unit})" if unit else "")
+    return ("J" if density else name) + (f" ({unit})" if unit and unit != "v" else "")

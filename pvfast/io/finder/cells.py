@@ -34,7 +34,7 @@ _TIDY = str.maketrans(
     }
 )
 _TIDY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # Full-width forms
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 or 1.234
+EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 or 1.234
 _GROUPED = {
     ",": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -78,7 +78,7 @@ def is_number(cell: Any) -> bool:
 
 def _mark_shown(digits: str, exponent: str) -> str | None:
     """Return the decimal mark that these digits must have, if they show it."""
-    if _EITHER.fullmatch(digits) and not exponent:
+    if EITHER.fullmatch(digits) and not exponent:
         return None
     last = max(".,", key=digits.rfind)
     return None if last not in digits else last if digits.count(last) == 1 else _OTHER[last]
@@ -95,7 +95,7 @@ def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str | None:
         ):
             if mark := _mark_shown(*parts[1:3]):
                 shown.add(mark)
-            elif _EITHER.fullmatch(parts[1]):
+            elif EITHER.fullmatch(parts[1]):
                 doubtful[parts[1][-4]] = cell
     if shown:
         return shown.pop() if len(shown) == 1 else None
@@ -114,7 +114,7 @@ def _value(cell: Any, mark: str | None) -> tuple[float, str, bool]:
         raise ValueError("is not a number")
     sign, digits, exponent, unit = parts
     own = mark or _mark_shown(digits, exponent)
-    if own is None and _EITHER.fullmatch(digits):
+    if own is None and EITHER.fullmatch(digits):
         raise ValueError(f"could be read in two ways; {_SETTLE}")
     thousands = _OTHER[own or "."]
     if thousands in digits and (exponent or not _GROUPED[thousands].fullmatch(digits)):
@@ -123,7 +123,7 @@ def _value(cell: Any, mark: str | None) -> tuple[float, str, bool]:
         value = float(sign + digits.replace(thousands, "").replace(",", ".") + exponent)
     except ValueError:
         raise ValueError("is not a number") from None
-    return value, spelling(unit), thousands in digits and bool(_EITHER.fullmatch(digits))
+    return value, spelling(unit), thousands in digits and bool(EITHER.fullmatch(digits))
 
 
 def parse(

@@ -16,9 +16,9 @@ from pvfast.io.finder.schemas import Schema
 from pvfast.io.finder.units import UNITS
 from pvfast.tables.columns import READ_ERROR
 
-_PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-?inf", re.ASCII)
+PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-?inf", re.ASCII)
 _EDGES = "' \t\r\n\xa0"  # Text with none of these at its ends is as it should be.
-_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 
 
 class Body(NamedTuple):
@@ -76,11 +76,11 @@ def infer(column: Any, mark: str | None, escaped: bool, label: bool = False) -> 
         return pd.Series(column).infer_objects() if filled else np.full(len(column), np.nan)
     texts = [str(cell).strip() for cell in filled]
     if escaped and len(filled) == len(column):
-        if all(map(_INTEGER.fullmatch, texts)):
+        if all(map(INTEGER.fullmatch, texts)):
             return np.array(texts, np.int64)
         if set(texts) <= {"True", "False"}:
             return np.array(texts) == "True"
-    if not label and (escaped or "inf" in texts) and all(map(_PLAIN.fullmatch, texts)):
+    if not label and (escaped or "inf" in texts) and all(map(PLAIN.fullmatch, texts)):
         values, _, faults = cells.parse(column, mark, False)
         if not faults:
             return values

@@ -20,10 +20,11 @@ HEADER_SEARCH = 500  # rows
 SAMPLE = 80  # Rows by which a large file is judged.
 _LONG = 60  # rows
 SPACES, WIDE_SPACES = " ", "  "
+WIDE_GAP = r"[ \t]{2,}|\t"
 DELIMITERS = ("\t", ";", ",", "|", WIDE_SPACES, SPACES)
 
 _BLANK = re.compile(r"[-–—=_\s]*|```\w*")
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
 
@@ -47,7 +48,7 @@ def is_blank(row: Sequence[Any]) -> bool:
 
 def is_total(row: Sequence[Any]) -> bool:
     """Tell whether a row is labelled as a sum or a mean of the others."""
-    return any(_TOTAL.fullmatch(title) for title in titles_of(row[:2]))
+    return any(TOTAL.fullmatch(title) for title in titles_of(row[:2]))
 
 
 def split(text: str, delimiter: str) -> Iterator[Row]:
@@ -55,7 +56,7 @@ def split(text: str, delimiter: str) -> Iterator[Row]:
     lines: Any = io.StringIO(text, newline="")
     if delimiter in (SPACES, WIDE_SPACES):
         # A unit in brackets belongs to the title before it.
-        gap = re.compile(r"[ \t]+(?![ \t(\[])" if delimiter == SPACES else r"[ \t]{2,}|\t")
+        gap = re.compile(r"[ \t]+(?![ \t(\[])" if delimiter == SPACES else WIDE_GAP)
         pieces = (line.strip().split('"') for line in lines)
         lines = (
             '"'.join(part if k % 2 else gap.sub("\t", part) for k, part in enumerate(parts))
@@ -171,29 +172,31 @@ def _rank(layout: Layout, enough: int = 3) -> tuple[bool, int, int]:
     return layout.complete, min(layout.length, max(enough, 3)), len(layout.candidates)
 
 
+def _merit(result: tuple[str, list[Row], Layout | None]) -> Any:
+    layout = result[2]
+    return (_rank(layout)[:2], any(layout.titles), len(layout.candidates)) if layout else ((False, -1),)
+
+
 def sniff(
     schema: Schema, head: str, chosen: Mapping[str, Any], count: int
 ) -> tuple[str, list[Row], Layout | None]:
     """Try each delimiter on the first `count` rows of a text; return the best, with its rows and table."""
     results: list[tuple[str, list[Row], Layout | None]] = []
-    for delimiter in DELIMITERS:
-        if delimiter in head or delimiter == SPACES:
-            rows = list(itertools.islice(split(head, delimiter), count))
+    too_wide = None
+    for delimiter in (mark for mark in DELIMITERS if mark in head or mark == SPACES):
+        rows = list(itertools.islice(split(head, delimiter), count))
+        try:
             results.append((delimiter, rows, layout := find(schema, rows, chosen)))
-            if (
-                layout
-                and layout.complete
-                and layout.length >= min(3, len(rows) - layout.start)
-                and any(layout.titles)
-            ):
-                break
-
-    def merit(result: tuple[str, list[Row], Layout | None]) -> Any:
-        layout = result[2]
-        return (
-            (_rank(layout)[:2], any(layout.titles), len(layout.candidates))
-            if layout
-            else ((False, -1), False, 0)
-        )
-
-    return max(results, key=merit)
+        except ReadError as error:  # This mark may only part the values within a cell.
+            too_wide = too_wide or error
+            continue
+        if (
+            layout
+            and layout.complete
+            and any(layout.titles)
+            and layout.length >= min(3, len(rows) - layout.start)
+        ):
+            break
+    if too_wide and not any(layout and layout.complete for *_, layout in results):
+        raise too_wide
+    return max(results, key=_merit)

@@ -21,7 +21,7 @@ _USUAL_UNITS = {
 }  # fmt: skip
 _RELATIVE_TO = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
 _LONGEST = 10.0  # m, of a module
-_KELVIN_FROM = 200.0  # No cell is this hot in °C.
+KELVIN_FROM = 200.0  # No cell is this hot in °C.
 
 
 class Settings(NamedTuple):
@@ -114,7 +114,7 @@ class Quantities:
         bare, result = np.delete(values, list(own_units)) if own_units else values, values
         if not np.isnan(bare[:1]).all() or not np.isnan(bare).all():
             result = self._in_our_unit(name, values, _unit(name, kind, match, stated))
-            if kind == "temperature" and not stated and np.fmin.reduce(bare) > _KELVIN_FROM:
+            if kind == "temperature" and not stated and np.fmin.reduce(bare) > KELVIN_FROM:
                 option = f"units={{'{name}': 'K'}} (--unit {name}=K)"
                 raise ReadError(f"{match.title!r} looks like kelvin; say so with {option}")
             if kind == "irradiance" and not stated and name not in COMPONENTS and looks_like_kilowatts(bare):

@@ -19,7 +19,7 @@ from pvfast.io.finder.layouts import Layout, Row
 from pvfast.io.finder.quantities import Settings, checked_units
 from pvfast.io.finder.schemas import COMPONENTS, MODULES, Schema
 from pvfast.io.finder.sections import sections
-from pvfast.runtime import batch, extras
+from pvfast.runtime import batch
 from pvfast.runtime.arguments import documented
 from pvfast.tables.columns import READ_ERROR
 
@@ -238,13 +238,14 @@ def is_parquet(path: Path) -> bool:
 @contextlib.contextmanager
 def parquet_file(source: Any) -> Iterator[Any]:
     """Open a Parquet file, and turn whatever is wrong with it into our own error."""
-    parquet = extras.require("pyarrow.parquet", "reading Parquet")
+    from pyarrow import ArrowException, parquet
+
     try:
         with parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False) as file:
             if len(file.schema) > files.MAX_COLUMNS:
                 raise ReadError(f"it has more than the limit of {files.MAX_COLUMNS:,} columns")
             yield file
-    except (extras.require("pyarrow", "reading Parquet").ArrowException, OSError) as error:
+    except (ArrowException, OSError) as error:
         raise ReadError(f"the Parquet file is damaged or cut short ({error})") from None
 
 

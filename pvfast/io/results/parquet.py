@@ -8,10 +8,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
 from pvfast.io.results import thrift
 from pvfast.io.writing import as_arrow
-from pvfast.runtime import extras
 
 # The numbers of fields in the footer, in a row group, in a column's chunk and in that one's description.
 _SCHEMA, _ROWS, _GROUPS = 2, 3, 4
@@ -20,28 +21,23 @@ _DESCRIPTION, _CHUNK_OFFSETS, _PAGE_OFFSETS = 3, (2, 4, 6), (9, 10, 11, 14)
 _MARK = b"PAR1"
 
 
-def _libraries() -> tuple[Any, Any]:
-    return extras.require("pyarrow", "writing Parquet"), extras.require("pyarrow.parquet", "writing Parquet")
-
-
 def coded(index: pd.Index, positions: np.ndarray) -> Any:
     """Return repeated labels as their codes, which Parquet stores without looking each one up."""
-    arrow, (codes, distinct) = _libraries()[0], index.factorize(use_na_sentinel=False)
+    codes, distinct = index.factorize(use_na_sentinel=False)
     labels = as_arrow(pd.DataFrame({"label": distinct})).column(0).combine_chunks()
     positions = positions if index.is_unique else codes[positions]
     return (
         labels.take(positions)
         if labels.null_count
-        else arrow.DictionaryArray.from_arrays(positions, labels, safe=False)
+        else pa.DictionaryArray.from_arrays(positions, labels, safe=False)
     )
 
 
 def table_of(columns: dict[str, Any]) -> Any:
     """Return an Arrow table of arrays, in which a NaN is a missing value, as pandas writes it."""
-    arrow = _libraries()[0]
-    return arrow.table(
+    return pa.table(
         {
-            name: arrow.array(x, from_pandas=bool(np.isnan(x.sum()))) if isinstance(x, np.ndarray) else x
+            name: pa.array(x, from_pandas=bool(np.isnan(x.sum()))) if isinstance(x, np.ndarray) else x
             for name, x in columns.items()
         }
     )
@@ -49,7 +45,6 @@ def table_of(columns: dict[str, Any]) -> Any:
 
 def encode(table: Any, repeated: Collection[str] = (), bulk: Collection[str] = ()) -> Any:
     """Return a table as a file. Computed floats neither repeat nor compress, so the `bulk` of them is left plain."""
-    arrow, parquet = _libraries()
     labels = [
         f.name
         for f in table.schema
@@ -57,7 +52,7 @@ def encode(table: Any, repeated: Collection[str] = (), bulk: Collection[str] = (
     ]
     plain = [name for name in bulk if name not in labels and _varies(table[name])]
     packed = [name for name in table.column_names if name not in plain]
-    sink = arrow.BufferOutputStream()
+    sink = pa.BufferOutputStream()
     parquet.write_table(
         table.replace_schema_metadata(),
         sink,
@@ -115,25 +110,21 @@ def join_in_place(path: Path, ends: Sequence[int]) -> bool:
 
 def rewrite(path: Path, ends: Sequence[int], target: Path) -> None:
     """Write those files as one, in types that hold them all."""
-    arrow, parquet = _libraries()
-    with arrow.memory_map(str(path)) as source:
+    with pa.memory_map(str(path)) as source:
         whole = source.read_buffer()
         parts = [
             parquet.ParquetFile(whole.slice(start, end - start))
             for start, end in itertools.pairwise([0, *ends])
         ]
         fields = zip(*(part.schema_arrow for part in parts), strict=True)
-        schema = arrow.schema(map(_widest, fields))
+        schema = pa.schema(map(_widest, fields))
         with parquet.ParquetWriter(target, schema) as writer:
             for part in parts:
                 writer.write_table(part.read().cast(schema))
 
 
 def _widest(fields: Sequence[Any]) -> Any:
-    arrow = _libraries()[0]
     try:
-        return arrow.unify_schemas([arrow.schema([field]) for field in fields], promote_options="permissive")[
-            0
-        ]
-    except arrow.ArrowException:  # Labels that are numbers in one chunk and text in another.
-        return arrow.field(fields[0].name, arrow.large_string())
+        return pa.unify_schemas([pa.schema([field]) for field in fields], promote_options="permissive")[0]
+    except pa.ArrowException:  # Labels that are numbers in one chunk and text in another.
+        return pa.field(fields[0].name, pa.large_string())
