@@ -4,12 +4,12 @@ import contextlib
 
 import numpy as np
 import pvlib
-from pvfast.fitting.families import IDEALITIES
 from pvlib import pvsystem
 from pvlib.ivtools import sde, sdm
 from scipy.optimize import least_squares
 
 from benchmarks.workloads import CEC_LAW
+from pvfast.fitting.laws.grid import IDEALITIES
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 
 _SAM_CELLS = {"Mono-c-Si": "monoSi", "Multi-c-Si": "multiSi", "CdTe": "cdte", "CIGS": "cigs"}

@@ -6,6 +6,7 @@ import timeit
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from cpuinfo import get_cpu_info
 from matplotlib.figure import Figure
@@ -24,6 +25,21 @@ def least_time(call, rounds):
     results = collections.deque(maxlen=1)
     seconds = min(timeit.repeat(lambda: results.append(call()), results.clear, number=1, repeat=rounds))
     return results[0], seconds
+
+
+def in_turn(calls, rounds):
+    """Return the least time of each call. They take turns, so that a busy spell slows them alike."""
+    return np.min([[least_time(call, 1)[1] for call in calls] for _ in range(rounds)], axis=0)
+
+
+def aim_at(work, ratio, floor, aim, more_is_better=False):
+    """Note a ratio beside our own targets, for the terminal only."""
+    met = [
+        target is None or (ratio >= target if more_is_better else ratio <= target) for target in (floor, aim)
+    ]
+    verdict = "UNDER THE FLOOR" if not met[0] else "" if met[1] else "short of the aim"
+    targets = {name: figure(x) if x else "" for name, x in (("floor", floor), ("aim", aim))}
+    rows["targets"].append({"work": work, "ratio": figure(ratio), **targets, "": verdict})
 
 
 def duration(seconds):

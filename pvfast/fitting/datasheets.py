@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pvfast.fitting import recipes
 from pvfast.fitting.recipes import GRAIN
 from pvfast.fitting.report import APPROXIMATE, FAILED, OK, Report
-from pvfast.fitting.results import datasheet_errors, module_table
+from pvfast.fitting.results import datasheet_errors, module_table, probed
 from pvfast.fitting.screening import Sheets, screen
 from pvfast.kernels import constants
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
@@ -156,13 +156,13 @@ def fit_datasheets(
     with np.errstate(all="ignore"):
         columns = fit(method, sheets, given, report)
     datasheet = {name: getattr(sheets, name) for name in DATASHEET}
-    table = table_of_law(LAW_OF[method], datasheet | columns)
-    errors = datasheet_errors(table, datasheet)
+    own, hot, efficiency = probed(table_of_law(LAW_OF[method], datasheet | columns))
+    errors = datasheet_errors(own, datasheet)
     inexact = (method in paper_fits.FITS) | ((fit is _band_gap) & (report.level == APPROXIMATE))
     solved = errors["stc_error"] < np.where(inexact, np.inf, _EXACT)
     report.note(~solved, FAILED, "no physical model was found; check i_mp, v_mp and cells_in_series")
     if fit is recipes.fit:
-        recipes.check(method, table, sheets, report)
+        recipes.check(method, hot, efficiency, sheets, report)
     used = {name: datasheet[name] for name in ("alpha_sc", "beta_voc", "cells_in_series")}
     return module_table(modules, LAW_OF[method], used | columns | errors, report)
 

@@ -3,16 +3,8 @@
 import numpy as np
 
 from pvfast.fitting.report import APPROXIMATE, OK, SUSPECT, Report
-from pvfast.fitting.results import low_light, power_at
 from pvfast.fitting.screening import Sheets
-from pvfast.kernels.constants import (
-    DARK_SHUNT_RATIO,
-    HOT_TEMP,
-    SHUNT_DECAY,
-    STC_IRRADIANCE,
-    STC_TEMP,
-    STC_THERMAL_VOLTAGE,
-)
+from pvfast.kernels.constants import DARK_SHUNT_RATIO, HOT_TEMP, SHUNT_DECAY, STC_TEMP, STC_THERMAL_VOLTAGE
 from pvfast.kernels.datasheets import heat
 from pvfast.kernels.datasheets import low_light as dim
 from pvfast.runtime import batch
@@ -89,11 +81,10 @@ def fit(method: str, sheets: Sheets, ideality: Floats, report: Report) -> dict[s
 
 
 @np.errstate(all="ignore")
-def check(method: str, table: Floats, sheets: Sheets, report: Report) -> None:
-    """Solve the models afresh in the heat and in low light, and say what they miss."""
-    rated = sheets.i_mp * sheets.v_mp
-    line = rated * (1 + sheets.gamma_pmp / 100 * (HOT_TEMP - STC_TEMP))
-    miss = power_at(table, STC_IRRADIANCE, HOT_TEMP) / line - 1
+def check(method: str, hot: Floats, efficiency: Floats, sheets: Sheets, report: Report) -> None:
+    """Say what the models miss, from their Pmp when hot and their efficiency in low light."""
+    line = sheets.i_mp * sheets.v_mp * (1 + sheets.gamma_pmp / 100 * (HOT_TEMP - STC_TEMP))
+    miss = hot / line - 1
     miss[sheets.odd_coefficients] = np.nan  # Those are the cause, and have been named.
     tenths, advice = (
         np.rint(1000 * miss),
@@ -106,7 +97,6 @@ def check(method: str, table: Floats, sheets: Sheets, report: Report) -> None:
     noticed, missed = (_NOTICED, _MISSED) if method == "auto" else (0.002, 0.002)
     report.note((abs(miss) > noticed) & (abs(miss) <= missed), OK, off_line, tenths)
     report.note(abs(miss) > missed, APPROXIMATE, off_line, tenths)
-    efficiency = low_light(table, rated)
     report.note(
         abs(efficiency - sheets.efficiency_200) > 1e-3,
         APPROXIMATE,

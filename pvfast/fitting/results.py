@@ -8,25 +8,39 @@ import pandas as pd
 
 from pvfast.fitting.report import FAILED, Report, text_column
 from pvfast.kernels import module_rows
-from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers, with_whole_counts
 from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules
 
 _STEP = 0.05  # K, either side of STC
+_PROBES = (
+    np.array([[*[STC_IRRADIANCE] * 4, LOW_IRRADIANCE]]),
+    np.array([[STC_TEMP - _STEP, STC_TEMP, STC_TEMP + _STEP, HOT_TEMP, STC_TEMP]]),
+)
+
+
+@np.errstate(all="ignore")
+def probed(table: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
+    """Return what `at_stc` does, Pmp at 60 °C, and the efficiency at 200 W/m² over that at STC."""
+    cool, (i_sc, v_oc, i_mp, v_mp, p_mp), warm, hot, dim = np.moveaxis(
+        over_modules(module_rows.performance, table, _PROBES, 5), -1, 0
+    )
+    beta, change = ((warm[k] - cool[k]) / (2 * _STEP) for k in (1, 4))
+    sheet = {
+        "i_sc": i_sc,
+        "v_oc": v_oc,
+        "i_mp": i_mp,
+        "v_mp": v_mp,
+        "beta_voc": beta,
+        "gamma_pmp": 100 * change / p_mp,
+    }
+    return sheet, hot[4], dim[4] / p_mp * (STC_IRRADIANCE / LOW_IRRADIANCE)
 
 
 def at_stc(table: Floats) -> dict[str, Floats]:
     """Return the datasheet that each model would have, but for its α and its cells."""
-    light = np.array([[STC_IRRADIANCE]])
-    cool, (i_sc, v_oc, i_mp, v_mp, p_mp), warm = (
-        over_modules(module_rows.performance, table, [light, np.array([[STC_TEMP + step]])], 5)[..., 0]
-        for step in (-_STEP, 0.0, _STEP)
-    )
-    slope = (warm - cool) / (2 * _STEP)
-    with np.errstate(all="ignore"):
-        gamma = 100 * slope[4] / p_mp
-    return {"i_sc": i_sc, "v_oc": v_oc, "i_mp": i_mp, "v_mp": v_mp, "beta_voc": slope[1], "gamma_pmp": gamma}
+    return probed(table)[0]
 
 
 def power_at(table: Floats, irradiance: float, temp_cell: float) -> Floats:
@@ -34,15 +48,8 @@ def power_at(table: Floats, irradiance: float, temp_cell: float) -> Floats:
     return over_modules(module_rows.performance, table, [np.array([irradiance]), np.array([temp_cell])], 5)[4]
 
 
-@np.errstate(all="ignore")
-def low_light(table: Floats, rated: Floats) -> Floats:
-    """Return each model's efficiency at 200 W/m² and 25 °C, over that of its `rated` power at STC."""
-    return power_at(table, LOW_IRRADIANCE, STC_TEMP) / rated * (STC_IRRADIANCE / LOW_IRRADIANCE)
-
-
-def datasheet_errors(table: Floats, sheets: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Solve the models afresh, and return their relative errors against the datasheets."""
-    model = at_stc(table)
+def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the relative errors of the models' own datasheets against the real ones."""
     with np.errstate(all="ignore"):
         error = {name: abs(model[name] / sheets[name] - 1) for name in model}
     return {
@@ -59,7 +66,9 @@ def module_table(
     physical = (columns["R_s"] >= 0) & (columns["R_sh_ref"] > 0) & (columns["I_o_ref"] > 0)
     report.note(~physical, FAILED, "no physical model was found; check the values and their units")
     failed = report.failed
-    result: dict[Any, Any] = {name: given[name].array for name in given.columns if name not in FITTED}
+    result: dict[Any, Any] = {
+        name: column.array.copy() for name, column in given.items() if name not in FITTED
+    }
     for name in [name for name in columns if name not in FITTED]:
         if name not in result:
             result[name] = np.where(failed, np.nan, columns[name])
@@ -69,4 +78,4 @@ def module_table(
     for name in (*PARAMETERS, "ideality", *ERRORS):
         if name in columns:
             result[name] = np.where(failed, np.nan, columns[name])
-    return with_whole_counts(pd.DataFrame(result | report.columns(), index=given.index))
+    return with_whole_counts(pd.DataFrame(result | report.columns(), index=given.index, copy=False))

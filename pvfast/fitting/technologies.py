@@ -1,5 +1,6 @@
 """Cell technologies: how SAM, the CEC and PVsyst spell them, and what is typical of each."""
 
+import functools
 import re
 from typing import Any, NamedTuple
 
@@ -52,7 +53,11 @@ _BAND_GAPS = {"CdTe": 1.5, "CIGS": 1.03, "a-Si": 1.7, "a-Si/nc": 1.7, "GaAs": 1.
 
 def recognise(name: Any) -> Technology:
     """Return the typical values for a technology's name; those of silicon if it is unknown."""
-    letters = re.sub(r"[\W_]", "", str(name or "").lower())
+    return _of_letters(re.sub(r"[\W_]", "", str(name or "").lower()))
+
+
+@functools.lru_cache(256)
+def _of_letters(letters: str) -> Technology:
     return next(
         Technology(*values) for pattern, values in _TECHNOLOGIES.items() if re.search(pattern, letters)
     )
@@ -69,7 +74,7 @@ def typical(modules: pd.DataFrame) -> Technology:
     codes, names = categories(modules, "technology")
     *values, sam, pan = zip(*map(recognise, names), strict=True)
     fields = [*map(np.array, values), np.array(sam, object), np.array(pan, object)]
-    return Technology(*(field[codes] for field in fields))
+    return Technology(*(field.take(codes) for field in fields))
 
 
 def coefficients(modules: pd.DataFrame) -> tuple[Floats, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.fitting.laws.conversion import convert
-from pvfast.fitting.results import at_stc, low_light, power_at
+from pvfast.fitting.results import power_at, probed
 from pvfast.fitting.technologies import recognise
 from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
 from pvfast.runtime.text import printable
@@ -32,14 +32,12 @@ def in_pvsyst(modules: pd.DataFrame) -> pd.DataFrame:
     """Return modules as a PAN file holds them: with PVsyst's band gap, and the model's own Isc and Voc."""
     table = convert(modules, "pvsyst", for_pan=True)
     rows = kernel_table(table)
-    own = at_stc(rows)
+    own, _, efficiency = probed(rows)
     rated = own["i_mp"] * own["v_mp"]
     with np.errstate(all="ignore"):
         gamma = 100 * (power_at(rows, STC_IRRADIANCE, STC_TEMP + 20) / rated - 1) / 20
     shunts = {name: table[name].clip(upper=_LARGEST_SHUNT) for name in ("R_sh_ref", "R_sh_0")}
-    return table.assign(
-        **own | shunts | {"p_mp": rated, "gamma_pmp": gamma, "change_200": low_light(rows, rated) - 1}
-    )
+    return table.assign(**own | shunts | {"p_mp": rated, "gamma_pmp": gamma, "change_200": efficiency - 1})
 
 
 def file_names(names: pd.Index) -> list[str]:

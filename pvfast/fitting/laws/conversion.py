@@ -122,7 +122,10 @@ def convert(modules: pd.DataFrame, law: str, for_pan: bool = False, refit: bool 
     )
     sheets = {name: np.where(np.isnan(given := numbers(modules, name)), own[name], given) for name in own}
     return module_table(
-        modules, law, sheets | columns | datasheet_errors(table, sheets) | {"p_mp_error": error}, report
+        modules,
+        law,
+        sheets | columns | datasheet_errors(at_stc(table), sheets) | {"p_mp_error": error},
+        report,
     )
 
 

@@ -61,7 +61,8 @@ def profile(subjects: Subjects, idealities: Floats) -> tuple[Fit, Search, Floats
 @np.errstate(all="ignore")
 def grid_search(subjects: Subjects, idealities: Any) -> Result:
     """Set the best ideality free: within the user's grid, or as far as it will go from ours."""
-    grid = grid_values(idealities)
+    # Our own grid only chooses where the free search starts, for which every third value does as well.
+    grid = grid_values(idealities)[:: 3 if idealities is None else 1]
     fit, box, spreads, rough = profile(subjects, grid)
     box.x[:] = fit.best().x
     lowest, highest = (0.1, 20.0) if idealities is None else (grid.min(), grid.max())

@@ -8,7 +8,7 @@ import pandas as pd
 from pvfast.fitting.laws.problems import Search
 from pvfast.fitting.laws.search import CHORD, TRAIT, Result, Subjects, at_one_irradiance, at_one_temperature
 from pvfast.fitting.report import APPROXIMATE, NOT_CONVERGED, OK, SUSPECT, Report
-from pvfast.fitting.results import at_stc, low_light, module_table
+from pvfast.fitting.results import module_table, probed
 from pvfast.fitting.screening import PLAUSIBLE
 from pvfast.fitting.technologies import Technology, coefficients, typical
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
@@ -94,15 +94,10 @@ def as_modules(
     report.note(~result.converged, APPROXIMATE, NOT_CONVERGED)
     columns = parameters(result.search)
     table = table_of_law(law, columns)
-    own = at_stc(table)
+    own, _, efficiency = probed(table)
     with np.errstate(all="ignore"):
         _note_undetermined(subjects, result)
-        _note_unreal(
-            own | {"alpha_sc": columns["alpha_sc"]},
-            low_light(table, own["i_mp"] * own["v_mp"]),
-            typical(about),
-            report,
-        )
+        _note_unreal(own | {"alpha_sc": columns["alpha_sc"]}, efficiency, typical(about), report)
         doubt = np.hypot(result.verdict.errors[:, TRAIT["p_mp"]], subjects.screened.light_error)
     report.note(
         ~(doubt < _UNSURE_POWER), SUSPECT, "the data do not determine the power at STC; see p_mp_stderr"

@@ -1,0 +1,136 @@
+"""Whole commands and calls, each beside the least that its job could take."""
+
+import shutil
+import sys
+
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+import pytest
+
+import pvfast
+from benchmarks import report, workloads
+from benchmarks.processes import command, run
+
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="reads memory as Linux reports it"),
+    pytest.mark.filterwarnings("ignore"),
+]
+
+SWEEP = """
+import sys, numpy, pandas, numba, pvfast
+grid = pvfast.sweep(pvfast.read_modules("cec"), numpy.arange(10, 1101, 10), numpy.arange(0, {hottest} + 1, {step}))
+values = {{name: grid[name].values.ravel() for name in grid}}
+"""
+TO_PARQUET = """
+import pyarrow, pyarrow.parquet
+pyarrow.parquet.write_table(pyarrow.table(values), sys.argv[1], compression="none", use_dictionary=False)
+"""
+TO_FILES = "for name in values: values[name].tofile(sys.argv[1] + name)"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    yield tmp_path
+    shutil.rmtree(tmp_path)
+
+
+def compare(work, ours, beside, theirs, floor, aim, rounds=5, table="commands"):
+    ours()
+    seconds, least = report.in_turn([ours, theirs], rounds)
+    report.aim_at(work, seconds / least, floor, aim)
+    report.rows[table].append(
+        {
+            "work": work,
+            "time": report.duration(seconds),
+            "beside": beside,
+            "its time": report.duration(least),
+            "ratio": f"{seconds / least:.2f}",
+        }
+    )
+
+
+def test_fit(folder):
+    compare(
+        "`pvfast fit cec -o fitted.csv`",
+        lambda: command("fit", "cec", "-o", folder / "fitted.csv"),
+        "importing pandas and numba",
+        lambda: run("import pandas, numba"),
+        2,
+        1.3,
+        9,
+    )
+
+
+def test_first_answer():
+    compare(
+        "a new process to its first `i_from_v`",
+        lambda: run("import pvfast; pvfast.i_from_v(30.0, 8.0, 1e-10, 0.3, 300.0, 1.8)"),
+        "importing numba",
+        lambda: run("import numba"),
+        1.6,
+        1.2,
+        9,
+    )
+
+
+def test_folder(folder):
+    for name, points in workloads.outdoor().groupby("curve"):
+        points[["v", "i"]].to_csv(folder / f"{name}.csv", index=False)
+    compare(
+        "`read_curves`, a folder of 3,585 files",
+        lambda: pvfast.read_curves(folder),
+        "a loop of `numpy.loadtxt`",
+        lambda: [np.loadtxt(path, delimiter=",", skiprows=1) for path in folder.iterdir()],
+        1.5,
+        0.5,
+    )
+
+
+@pytest.mark.parametrize(
+    ("suffix", "millions", "hottest", "step", "writer", "code", "floor"),
+    [
+        ("parquet", 14, 75, 15, "pyarrow's plain floats", TO_PARQUET, 1.7),
+        ("zarr", 28, 77, 7, "`tofile`", TO_FILES, 1.5),
+    ],
+    ids=["parquet", "zarr"],
+)
+def test_sweep(folder, suffix, millions, hottest, step, writer, code, floor):
+    compare(
+        f"`pvfast sweep`, {millions} million points to {suffix.title()}",
+        lambda: command(
+            "sweep", "cec", "-g", "10:1100:10", "-t", f"0:{hottest}:{step}", "-o", folder / f"out.{suffix}"
+        ),
+        f"a script of `sweep` and {writer}",
+        lambda: run(SWEEP.format(hottest=hottest, step=step) + code, folder / "plain"),
+        floor,
+        1.1,
+        3,
+    )
+
+
+def test_a_million_curves(folder):
+    curves, path = workloads.noisy_curves(1_000_000), folder / "curves.parquet"
+    pyarrow.parquet.write_table(pyarrow.Table.from_pandas(curves), path)
+    compare(
+        "`pvfast fit-curves`, a million curves from Parquet",
+        lambda: command("fit-curves", path, "-o", folder / "fits.parquet"),
+        "`fit_curves` on them in memory",
+        lambda: pvfast.fit_curves(curves),
+        2,
+        1.3,
+        2,
+    )
+
+
+def test_five_minute_rows():
+    library, hourly = workloads.library(), workloads.year()
+    finer = hourly.sort_index().resample("5min").interpolate()
+    compare(
+        "`energy`, the library for a year of five-minute rows",
+        lambda: pvfast.energy(library, finer),
+        "the same year by the hour",
+        lambda: pvfast.energy(library, hourly),
+        2,
+        1.2,
+    )
