@@ -1,4 +1,4 @@
-"""The same jobs, as they are done with pvlib, SciPy, SAM and PVMismatch."""
+"""The same jobs, as they are done with pvlib, SciPy, SAM, PVMismatch and pv-circuit-model."""
 
 import contextlib
 
@@ -70,6 +70,22 @@ def scipy_rmse(v, i):
     )
 
 
+def scipy_orthogonal(v, i):
+    """Return nNsVth by ODRPACK, which is told the true noise of both axes."""
+    from scipy import odr
+
+    def current(x, v):
+        return pvsystem.i_from_v(v, x[0], np.exp(x[1]), abs(x[2]), 1 / abs(x[3]), x[4])
+
+    scale = v.max() / i.max()
+    start = [i.max(), np.log(i.max()) - 25, 0.05 * scale, 0.01 / scale, v.max() / 25]
+    return (
+        odr.ODR(odr.RealData(v, i, 0.002 * v.max(), 0.018), odr.Model(current), start, maxit=200)
+        .run()
+        .beta[4]
+    )
+
+
 def sandia_simple(v, i):
     order = np.argsort(v)
     with contextlib.suppress(RuntimeError):
@@ -117,6 +133,44 @@ def iec_61853(rows):
     return lambda light, heat: pvlib.pvsystem.singlediode(*pvsystem.calcparams_pvsyst(light, heat, **fit))[
         "p_mp"
     ]
+
+
+def adr(rows):
+    """Return the same, by pvlib's ADR model of the efficiency."""
+    light, heat = rows["irradiance"].to_numpy(), rows["temp_cell"].to_numpy()
+    efficiency = (rows["i_mp"] * rows["v_mp"]).to_numpy() / light
+    fit = pvlib.pvarray.fit_pvefficiency_adr(light, heat, efficiency / efficiency.max())
+    return lambda light, heat: light * efficiency.max() * pvlib.pvarray.pvefficiency_adr(light, heat, **fit)
+
+
+def batzelis(sheets):
+    """Return a module table in De Soto's law, by pvlib's explicit fit."""
+    names = ("v_mp", "i_mp", "v_oc", "i_sc", "alpha_sc", "beta_voc")
+    return sheets.assign(law="desoto", **sdm.fit_desoto_batzelis(*(sheets[name] for name in names)))
+
+
+def circuit_model(module, light):
+    """Return a function that lights and solves 10 strings of 10 modules, whose diodes must have n = 1."""
+    from PV_Circuit_Model import circuit_model, device, device_analysis
+
+    wafer = device.wafer_shape(12.5, 12.5)
+    dark = module["I_L_ref"] * np.exp(-module["v_oc"] / 96 / STC_THERMAL_VOLTAGE)
+    currents = np.array([module["I_L_ref"], dark, 0]) / wafer["area"]
+    resistances = np.array([module["R_sh_ref"], module["R_s"]]) / 96 * wafer["area"]
+    cells = [
+        device.make_solar_cell(*currents, *resistances, Si_intrinsic_limit=False, **wafer) for _ in light.flat
+    ]
+    modules = [device.make_module(cells[k : k + 96], 3, 32, 0) for k in range(0, len(cells), 96)]
+    strings = [circuit_model.CircuitGroup(modules[k : k + 10]) for k in range(0, len(modules), 10)]
+    array = circuit_model.CircuitGroup(strings, "parallel")
+
+    def solve():
+        for cell, suns in zip(cells, light.ravel() / 1000, strict=True):
+            cell.set_Suns(suns)
+        array.build_IV()
+        return device_analysis.get_Pmax(array)
+
+    return solve
 
 
 def pvmismatch(cases):

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 import pvfast
 
 DOCS = Path(__file__).parents[1] / "docs"
-LIBRARIES = ("pvfast", "numba", "numpy", "pandas", "scipy", "pvlib", "nrel-pysam", "pvmismatch")
+LIBRARIES = ["pvfast", "numba", "numpy", "pandas", "pyarrow"]
+LIBRARIES += ["scipy", "pvlib", "nrel-pysam", "pvmismatch", "pv-circuit-model"]
 
 rows = collections.defaultdict(list)
 scaling = []
@@ -40,6 +41,22 @@ def aim_at(work, ratio, floor, aim, more_is_better=False):
     verdict = "UNDER THE FLOOR" if not met[0] else "" if met[1] else "short of the aim"
     targets = {name: figure(x) if x else "" for name, x in (("floor", floor), ("aim", aim))}
     rows["targets"].append({"work": work, "ratio": figure(ratio), **targets, "": verdict})
+
+
+def compare(table, work, ours, beside, theirs, floor, aim, rounds=5):
+    """Time a call beside another, and put both in a table. The targets are for the ratio of the first."""
+    ours(), theirs()
+    seconds, least = in_turn([ours, theirs], rounds)
+    aim_at(work, seconds / least, floor, aim)
+    times = {"time": duration(seconds), "beside": beside, "its time": duration(least)}
+    rows[table].append({"work": work, **times, "ratio": figure(seconds / least)})
+    return seconds
+
+
+def headline(work, seconds, peer="", ratio=None):
+    """Add a row to the README's table."""
+    row = {"work": work, "time": duration(seconds), "peer": peer}
+    rows["headlines"].append(row | {"times ahead": figure(ratio) if ratio else ""})
 
 
 def duration(seconds):

@@ -1,6 +1,7 @@
 """The coverage and accuracy that the manual quotes for each method."""
 
 import contextlib
+import functools
 
 import numpy as np
 import pandas as pd
@@ -21,15 +22,52 @@ def by_kind(errors):
     """Return the mean of errors by module, over the crystalline modules and over the thin films."""
     crystalline = errors.index.str.match("HIT|mSi|xSi")
     return {
-        "crystalline": f"{errors[crystalline].mean():.2%}",
+        "crystalline": f"{errors[crystalline].mean(skipna=False):.2%}",
         "thin film": f"{errors[~crystalline].mean():.2%}",
     }
 
 
-def test_datasheet_methods():
-    measured = compare(
-        pvfast.read_modules(workloads.reference("matrices/mpert_datasheets.csv")), matrices=matrices()
+def datasheets():
+    return pvfast.read_modules(workloads.reference("matrices/mpert_datasheets.csv"))
+
+
+def power_errors(modules):
+    rows = matrices()
+    power = pvfast.simulate(modules, rows)["p_mp"].to_numpy()
+    own = power[modules.index.get_indexer(rows["module"]), np.arange(len(rows))]
+    return np.sqrt(((own / rows["p_mp"] - 1) ** 2).groupby(rows["module"]).mean(skipna=False))
+
+
+@pytest.mark.parametrize("method", ["extended", "auto", "cec", "Batzelis"])
+def test_prediction_from_a_datasheet(method):
+    fit = peers.batzelis if method == "Batzelis" else functools.partial(pvfast.fit_datasheets, method=method)
+    sheets, modern = datasheets(), pvfast.read_modules(workloads.reference("datasheets/modern.csv"))
+    dim = matrices().query("irradiance == 200 and temp_cell == 25").set_index("module")["p_mp"]
+    stated = fit(sheets.assign(efficiency_200=5 * dim / (sheets["i_mp"] * sheets["v_mp"])))
+    low = 5 * pvfast.sweep(fit(modern), 200, 25)["p_mp"].values.ravel() / (modern["i_mp"] * modern["v_mp"])
+    report.rows["prediction"].append(
+        {"fit": "pvlib's Batzelis fit" if method == "Batzelis" else f"`{method}`"}
+        | by_kind(power_errors(fit(sheets)))
+        | {
+            f"{kind}, with `efficiency_200`": error if method in ("extended", "auto") else ""
+            for kind, error in by_kind(power_errors(stated)).items()
+        }
+        | {
+            "modern, in low light": f"{100 * np.sqrt(np.mean((low - modern['stated_efficiency_200']) ** 2)):.1f}"
+        }
     )
+
+
+@pytest.mark.parametrize(("source", "law"), [("cec", "pvsyst"), ("extended", "pvsyst"), ("extended", "cec")])
+def test_conversion(source, law):
+    modules = workloads.library() if source == "cec" else pvfast.fit_datasheets(workloads.library(), source)
+    median, worst = pvfast.convert_modules(modules, law)["p_mp_error"].quantile([0.5, 0.99])
+    row = {"from": f"`{source}`", "to": f"`{law}`"}
+    report.rows["conversion"].append(row | {"median": f"{median:.2%}", "99th percentile": f"{worst:.2%}"})
+
+
+def test_datasheet_methods():
+    measured = compare(datasheets(), matrices=matrices())
     for method, fits in compare(workloads.library()).groupby("method", sort=False):
         shares = fits["status"].value_counts(normalize=True)
         report.rows["methods"].append(
@@ -47,13 +85,18 @@ def test_datasheet_methods():
         )
 
 
-def ours(rows):
-    fit = pvfast.fit_matrices(rows)
+def ours(rows, law):
+    fit = pvfast.fit_matrices(rows, law)
     return lambda light, heat: pvfast.sweep(fit, light, heat)["p_mp"].item()
 
 
 @pytest.mark.parametrize(
-    ("name", "fit"), [("`fit_matrices`", ours), ("pvlib's IEC 61853 fit", peers.iec_61853)]
+    ("name", "fit"),
+    [
+        *((f"`{law}`", functools.partial(ours, law=law)) for law in ("extended", "pvsyst")),
+        ("pvlib's ADR model", peers.adr),
+        ("pvlib's IEC 61853 fit", peers.iec_61853),
+    ],
 )
 @pytest.mark.parametrize("leave_out", [False, True])
 def test_matrices(name, fit, leave_out):

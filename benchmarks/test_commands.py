@@ -1,5 +1,6 @@
 """Whole commands and calls, each beside the least that its job could take."""
 
+import functools
 import shutil
 import sys
 
@@ -19,7 +20,8 @@ pytestmark = [
 
 SWEEP = """
 import sys, numpy, pandas, numba, pvfast
-grid = pvfast.sweep(pvfast.read_modules("cec"), numpy.arange(10, 1101, 10), numpy.arange(0, {hottest} + 1, {step}))
+irradiance, temperature = numpy.arange(10, 1101, 10), numpy.arange(0, {hottest} + 1, {step})
+grid = pvfast.sweep(pvfast.read_modules("cec"), irradiance, temperature)
 values = {{name: grid[name].values.ravel() for name in grid}}
 """
 TO_PARQUET = """
@@ -35,23 +37,11 @@ def folder(tmp_path):
     shutil.rmtree(tmp_path)
 
 
-def compare(work, ours, beside, theirs, floor, aim, rounds=5, table="commands"):
-    ours()
-    seconds, least = report.in_turn([ours, theirs], rounds)
-    report.aim_at(work, seconds / least, floor, aim)
-    report.rows[table].append(
-        {
-            "work": work,
-            "time": report.duration(seconds),
-            "beside": beside,
-            "its time": report.duration(least),
-            "ratio": f"{seconds / least:.2f}",
-        }
-    )
+compare = functools.partial(report.compare, "commands")
 
 
 def test_fit(folder):
-    compare(
+    seconds = compare(
         "`pvfast fit cec -o fitted.csv`",
         lambda: command("fit", "cec", "-o", folder / "fitted.csv"),
         "importing pandas and numba",
@@ -60,6 +50,7 @@ def test_fit(folder):
         1.3,
         9,
     )
+    report.headline("`pvfast fit cec -o fitted.csv`, from start to exit", seconds)
 
 
 def test_first_answer():
@@ -134,3 +125,32 @@ def test_five_minute_rows():
         2,
         1.2,
     )
+
+
+def first_call(name):
+    fitted = "module = pvfast.read_modules('cec').head(1); "
+    curves = "c = pvfast.sweep(module, [400, 900], [25, 50], 20).to_dataframe().reset_index(); "
+    return {
+        "i_from_v": ("", "30.0, 8.0, 1e-10, 0.3, 300.0, 1.8"),
+        "fit_datasheets": (fitted, "module"),
+        "sweep": (fitted, "module, 800, 45"),
+        "fit_curves": (fitted + curves, "c.assign(curve=c.index // 20)"),
+        "fit_families": (fitted + curves, "c.assign(curve=c.index // 20, cells_in_series=72)"),
+        "solve_array": (fitted, "module, 800, 45"),
+    }[name]
+
+
+@pytest.mark.parametrize(
+    "name", ["i_from_v", "fit_datasheets", "sweep", "fit_curves", "fit_families", "solve_array"]
+)
+def test_first_calls(name, folder):
+    before, arguments = first_call(name)
+    code, cache = f"import pvfast; {before}", {"NUMBA_CACHE_DIR": str(folder)}
+    run(code, **cache)
+    cold, warm = (run(f"{code}pvfast.{name}({arguments})", **cache)[0] for _ in range(2))
+    report.rows["compiling"].append({"first call": f"`{name}`", "compiles for": f"{cold - warm:.1f} s"})
+
+
+def test_compile(folder):
+    seconds = command("compile", NUMBA_CACHE_DIR=str(folder))[0]
+    report.rows["compiling"].append({"first call": "`pvfast compile`", "compiles for": f"{seconds:.0f} s"})

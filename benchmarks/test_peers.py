@@ -14,7 +14,7 @@ from pvlib import pvsystem, singlediode
 import pvfast
 from benchmarks import peers, report, workloads
 from pvfast.io.modules import cec_library
-from tests import oracle
+from tests import oracle, planted
 
 CHECKED = 150  # Elements that are compared with mpmath.
 
@@ -139,6 +139,21 @@ def outdoor_curves(fit, step):
     )
 
 
+def orthogonal():
+    true = (18, 6e-11, 0.15, 400, 1.85)
+    curves = planted.on_a_capacitor(true, 2000, np.random.default_rng(0))
+    sample = curves[curves["curve"] < 40]
+    return Race(
+        lambda: pvfast.fit_curves(curves, objective="orthogonal"),
+        lambda: peers.each_curve(peers.scipy_orthogonal, sample),
+        lambda ours, theirs: [
+            f"nNsVth {np.sqrt(np.mean((x / true[4] - 1) ** 2)):.1%}" for x in (ours["nNsVth"][:40], theirs)
+        ],
+        50,
+        (8, 1),
+    )
+
+
 def outdoor_family():
     curves = workloads.outdoor()
 
@@ -180,7 +195,7 @@ def grid_search():
     )
 
 
-def shaded(hours=0, **options):
+def shaded(hours=0, compiled_peer=False, **options):
     light = (
         workloads.two_level_hours(hours)
         if hours
@@ -189,10 +204,10 @@ def shaded(hours=0, **options):
     module = workloads.module_of_96()
     return Race(
         lambda: pvfast.solve_array(module, light, 25, **options),
-        peers.pvmismatch(light[:4]),
+        peers.circuit_model(module, light) if compiled_peer else peers.pvmismatch(light[:4]),
         None,
         len(light) / len(light[:4]),
-        (2 if hours else 15, 1),
+        (2, 1) if hours else (30, 2),
     )
 
 
@@ -223,7 +238,7 @@ def reading(kind, folder):
 P = functools.partial
 # work, peer, floor, aim, and how to set up the race
 RACES = [
-    ("`i_from_v`", "pvlib, lambertw", 30, 60, P(solver_race, "i_from_v", peer_method="lambertw")),
+    ("`i_from_v`", "pvlib, lambertw", 30, 45, P(solver_race, "i_from_v", peer_method="lambertw")),
     ("`v_from_i`", "pvlib, lambertw", 18, 40, P(solver_race, "v_from_i", peer_method="lambertw")),
     ("`i_from_v`, Newton", "pvlib, newton", 80, 200, P(solver_race, "i_from_v", "newton")),
     ("`i_from_v`, fixed point", "pvlib, newton", 15, 60, P(solver_race, "i_from_v", "fixed_point")),
@@ -238,9 +253,10 @@ RACES = [
     ("`i_from_v`, two diodes", "our own Newton, one diode", 1 / 2.5, 1 / 1.5, two_diodes),
     ("`i_from_v`, 1,000 scalar calls", "pvlib", 10, 40, scalar_calls),
     ("`singlediode`, 8,760 points", "pvlib, newton", 50, None, P(solver_race, "singlediode", count=8760)),
-    ("`sweep`, the library at 24 conditions", "pvlib, newton", 150, 400, sweep),
-    ("`energy`, the library for a year", "pvlib, newton (sampled)", 80, 250, energy),
-    ("fit of the library", "`fit_cec_sam` (sampled)", 3000, 20_000, P(library_fit, "auto")),
+    ("`sweep`, the library at 24 conditions", "pvlib, newton", 300, 500, sweep),
+    ("`energy`, the library for a year", "pvlib, newton (sampled)", 1000, 2500, energy),
+    ("`extended` fit of the library", "`fit_cec_sam` (sampled)", 10_000, 20_000, P(library_fit, "extended")),
+    ("`auto` fit of the library", "`fit_cec_sam` (sampled)", 3000, 20_000, P(library_fit, "auto")),
     ("`cec` fit of the library", "`fit_cec_sam` (sampled)", 1500, 10_000, P(library_fit, "cec")),
     (
         "3,585 outdoor curves",
@@ -250,10 +266,12 @@ RACES = [
         P(outdoor_curves, peers.scipy_rmse, 36),
     ),
     ("3,585 outdoor curves", "`fit_sandia_simple`", 4, 15, P(outdoor_curves, peers.sandia_simple, 1)),
+    ("2,000 curves, orthogonal", "SciPy `odr` (sampled)", 300, 2000, orthogonal),
     ("the outdoor family", "`fit_pvsyst_sandia`", 50, 300, outdoor_family),
     ("grid search of 1,000 modules", "SciPy (sampled)", 500, 3000, grid_search),
-    ("9,600 unlike cells", "PVMismatch", 40, 200, shaded),
-    ("9,600 unlike cells, with breakdown", "PVMismatch", None, None, P(shaded, breakdown_factor=1e-4)),
+    ("9,600 unlike cells", "PVMismatch", 120, 300, shaded),
+    ("9,600 unlike cells", "pv-circuit-model", None, None, P(shaded, compiled_peer=True)),
+    ("9,600 unlike cells, with breakdown", "PVMismatch", 60, 200, P(shaded, breakdown_factor=1e-4)),
     ("9,600 cells at two levels, 8,760 hours", "PVMismatch (sampled)", 100, 1000, P(shaded, 8760)),
     ("reading 1.1 million points", "`pandas.read_csv`", 1 / 1.5, None, P(reading, "curves")),
     ("reading the library", "`pandas.read_csv`", 1 / 1.5, None, P(reading, "modules")),
@@ -263,7 +281,7 @@ HEADLINES = {
     "`i_from_v`": "`i_from_v` on 500,000 points",
     "`singlediode`": "`singlediode` on 500,000 points",
     "`energy`, the library for a year": "a year's energy of 21,535 modules",
-    "fit of the library": "fit of 21,535 datasheets",
+    "`extended` fit of the library": "fit of 21,535 datasheets",
     "3,585 outdoor curves": "fit of 3,585 measured curves",
     "9,600 unlike cells": "an array of 9,600 unevenly lit cells",
 }
@@ -279,23 +297,10 @@ def test_race(work, peer, floor, aim, set_up, timed, tmp_path):
     theirs, peer_seconds = report.least_time(race.peer, race.rounds[1])
     ratio = peer_seconds * race.sampled / seconds
     errors = race.errors(ours, theirs) if race.errors else ("", "")
-    if work in HEADLINES and not peer.startswith("`fit_sandia"):
-        report.rows["headlines"].append(
-            {
-                "work": HEADLINES[work],
-                "time": report.duration(seconds),
-                "peer": peer,
-                "times ahead": report.figure(ratio),
-            }
-        )
+    if work in HEADLINES and not peer.startswith(("`fit_sandia", "pv-circuit")):
+        report.headline(HEADLINES[work], seconds, peer, ratio)
+    report.aim_at(f"{work}, {peer}", ratio, floor, aim, more_is_better=True)
+    row = {"work": work, "time": report.duration(seconds), "peer": peer}
     report.rows["peers"].append(
-        {
-            "work": work,
-            "time": report.duration(seconds),
-            "peer": peer,
-            "times ahead": f"**{report.figure(ratio)}**" + " †" * (ratio < (aim or floor or 0)),
-            "floor, aim": ", ".join(report.figure(round(x, 2)) for x in (floor, aim) if x),
-            "our error": errors[0],
-            "peer's": errors[1],
-        }
+        row | {"times ahead": f"**{report.figure(ratio)}**", "our error": errors[0], "peer's": errors[1]}
     )

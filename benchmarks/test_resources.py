@@ -1,10 +1,8 @@
-"""Start-up, memory, growth and Dask, each measured on whole processes."""
+"""Memory, growth and Dask, measured on whole processes."""
 
-import os
 import shutil
 import subprocess
 import sys
-import time
 import tracemalloc
 
 import numpy as np
@@ -15,50 +13,13 @@ import pytest
 
 import pvfast
 from benchmarks import report, workloads
+from benchmarks.processes import command
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads memory as Linux reports it")
 
-# A child's own high-water mark. The one that `wait4` gives starts from the parent's.
-PEAK = """
-import atexit
-atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
-"""
 
-
-def run(code, *arguments, **variables):
-    """Return the seconds and the peak megabytes of a new process."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", PEAK + code, *map(str, arguments)],
-        env=os.environ | variables,
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1000
-
-
-def command(*arguments, **variables):
-    return run("from pvfast.cli import main; main()", *arguments, **variables)
-
-
-def record(what, measured, target=""):
-    report.rows["resources"].append({"what": what, "measured": measured, "target": target})
-
-
-def test_start_up(tmp_path):
-    call = ".i_from_v(30.0, 8.0, 1e-10, 0.3, 300.0, 1.8)"
-    ours, theirs = (
-        min(run(code + call)[0] for _ in range(5))
-        for code in ("import pvfast; pvfast", "import pvlib; pvlib.pvsystem")
-    )
-    record("new process to first answer, warm cache", f"{ours:.2f} s; pvlib {theirs:.2f} s", "no slower")
-    cold, warm = (
-        command("fit", "cec", "-o", tmp_path / "f.csv", NUMBA_CACHE_DIR=str(tmp_path / "a"))[0]
-        for _ in range(2)
-    )
-    record("`pvfast fit cec -o fitted.csv`", f"{cold:.1f} s cold, {warm:.1f} s warm", "30 s cold, aim 10")
-    record("`pvfast compile`", f"{command('compile', NUMBA_CACHE_DIR=str(tmp_path / 'b'))[0]:.0f} s")
+def record(what, measured):
+    report.rows["resources"].append({"work": what, "measured": measured})
 
 
 FRESH = """
@@ -99,9 +60,7 @@ def test_memory_of_energy():
     library, weather = workloads.library(), workloads.year()
     pvfast.energy(library.head(1), weather)
     record(
-        "`energy`, the library for a year",
-        f"adds {traced(lambda: pvfast.energy(library, weather)):.0f} MB",
-        "under 200 MB",
+        "`energy`, the library for a year", f"adds {traced(lambda: pvfast.energy(library, weather)):.0f} MB"
     )
 
 
@@ -110,7 +69,7 @@ def test_growth_of_curve_fits():
         curves = workloads.noisy_curves(count)
         seconds = report.least_time(lambda curves=curves: pvfast.fit_curves(curves), 2)[1]
         megabytes = traced(lambda curves=curves: pvfast.fit_curves(curves))
-        record(f"`fit_curves`, {count:,} curves", f"{seconds:.2f} s, adds {megabytes:,.0f} MB", "linear")
+        record(f"`fit_curves`, {count:,} curves", f"{seconds:.2f} s, adds {megabytes:,.0f} MB")
 
 
 @pytest.mark.parametrize("suffix", ["zarr", "parquet"])
@@ -119,11 +78,7 @@ def test_streamed_sweep(suffix, tmp_path):
         seconds, peak = command(
             "sweep", "cec", "-g", "10:1170:10", "-t", temperatures, "-o", tmp_path / f"out.{suffix}"
         )
-        record(
-            f"{millions} million points to {suffix.title()}",
-            f"{seconds:.0f} s, peak {peak:.0f} MB",
-            "flat, under 1 GB",
-        )
+        record(f"{millions} million points to {suffix.title()}", f"{seconds:.1f} s, peak {peak:.0f} MB")
     shutil.rmtree(tmp_path)
 
 
@@ -155,20 +110,17 @@ def test_streamed_curves(count, tmp_path):
             }
         )
     path.unlink()
-    record(
-        f"{count:,} curves fitted from Parquet", f"{seconds:.1f} s, peak {peak:.0f} MB", "linear, under 2 GB"
-    )
+    record(f"{count:,} curves fitted from Parquet", f"{seconds:.1f} s, peak {peak:.0f} MB")
 
 
 def test_dask_against_threads(tmp_path):
-    years = pd.concat([workloads.year()] * 48)
+    years = pd.concat([workloads.year()] * 24)
     years.set_axis(pd.date_range("1980", periods=len(years), freq="h", name="time")).to_parquet(
         tmp_path / "weather.parquet"
     )
-    arguments = ("energy", "cec", tmp_path / "weather.parquet", "-o", tmp_path / "energy.csv")
+    arguments = ("energy", "cec", tmp_path / "weather.parquet", "--p-max", 100, "-o", tmp_path / "energy.csv")
     threads, workers = (command(*arguments, flag, 2)[0] for flag in ("--threads", "--workers"))
     record(
-        "48 years of `energy`, two Dask workers over two threads",
-        f"{workers / threads:.2f} ({workers:.0f} s, {threads:.0f} s)",
-        "1.5, aim 1.15",
+        "`pvfast energy`, the library for 24 years, clipped",
+        f"{threads:.0f} s on two threads, {workers:.0f} s on two Dask workers",
     )

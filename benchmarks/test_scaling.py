@@ -45,7 +45,7 @@ WORK = {
     "`max_power_point`": (lambda n: solver_race("max_power_point", count=n), POWERS),
     "`lambertw`": (lambert, POWERS),
     "`sweep`, by modules": (sweep, [*POWERS[:5], 21_535]),
-    "`fit_datasheets`": (P(library_fit, "auto"), [*POWERS[:5], 21_535]),
+    "`fit_datasheets`, extended": (P(library_fit, "extended"), [*POWERS[:5], 21_535]),
     "`fit_datasheets`, cec": (P(library_fit, "cec"), [*POWERS[:5], 21_535]),
     "`fit_curves`": (curve_fits, POWERS[:6]),
     "`fit_families`, grid": (P(family_fits, method="grid"), POWERS[:4]),

@@ -90,3 +90,11 @@ def two_level_hours(hours):
     rng = np.random.default_rng(0)
     shade, sun = (rng.uniform(*limits, (hours, 1, 1, 1)) for limits in ((50, 300), (400, 1000)))
     return np.where(rng.random((hours, 10, 10, 96), np.float32) < 0.1, shade, sun)
+
+
+def flash_list(count=10_000):
+    """One product's modules, fitted, with a scatter of 1% in their currents and 0.5% in their voltages."""
+    rng, sheet = np.random.default_rng(0), library().iloc[[5000] * count].reset_index(drop=True)
+    current, voltage = rng.normal(1, 0.01, count), rng.normal(1, 0.005, count)
+    scales = {"i_sc": current, "i_mp": current, "v_oc": voltage, "v_mp": voltage}
+    return pvfast.fit_datasheets(sheet.assign(**{k: sheet[k] * x for k, x in scales.items()}), "extended")

@@ -136,9 +136,10 @@ def test_a_stored_zarr_opens(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "zarr"])
-def test_a_stored_unfinished_run_resumes(command, monkeypatch, suffix):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_unfinished_run_resumes(command, monkeypatch, suffix, version):
     monkeypatch.setattr("pvfast.prediction.grids.CHUNK_VALUES", 4)
-    shutil.unpack_archive(FORMATS / "unfinished-1.zip")
+    shutil.unpack_archive(FORMATS / f"unfinished-{version}.zip")
     path = f"out.{suffix}"
     code, _, messages = command(
         "sweep", FORMATS / "modules-1.csv", "-g", "200,600", "-t", 45, "-o", path, "--resume"

@@ -4,7 +4,7 @@ import functools
 import itertools
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 import pvfast
 from pvfast.cli import inputs, jobs, tasks, terminal
 from pvfast.cli.options import Reading, Running
+from pvfast.io.finder.reader import Options
 from pvfast.io.finder.schemas import MODULES, SHADING
 from pvfast.io.placement import read_placement
 from pvfast.io.shading import Shading, read_shading
@@ -32,6 +33,11 @@ class Array(NamedTuple):
     irradiance: Floats
     temp_cell: Floats
     times: pd.DatetimeIndex | None
+
+    def between(self, first: int, last: int) -> "Array":
+        """Return it at some of its times, which it must have."""
+        over_time: tuple[Any, ...] = self[2:]
+        return Array._make((*self[:2], *(values[first:last] for values in over_time)))
 
     def solve(self, moments: Any, **options: Any) -> Any:
         """Solve it at some of its times."""
@@ -60,7 +66,8 @@ def _places(table: Shading, wiring: Any, cells: float) -> np.ndarray:
     if not rows or rows != wiring.strings * (wiring.modules or rows // wiring.strings):
         wanted = f"{wiring.strings * wiring.modules}" if wiring.modules else f"a multiple of {wiring.strings}"
         raise ValueError(
-            f"the table has {rows} {'rows' if table.times is None else 'modules'} of {width} values; expected {wanted}, one for each module"
+            f"the table has {rows} {'rows' if table.times is None else 'modules'} of {width} values; "
+            f"expected {wanted}, one for each module"
         )
     return np.ones((wiring.strings, rows // wiring.strings), bool)
 
@@ -93,11 +100,11 @@ def read_array(
     wiring: Any,
     reading: Reading,
 ) -> Array:
-    """Read the modules, their places and their light. A temperature that the user gives overrules the table's."""
+    """Read the modules, their places and their light. The user's temperature overrules the table's."""
     with inputs.opened(reading, MODULES, SHADING) as files:
         modules = files.modules(source, match)
         modules = tasks.fitted(modules) if wiring.placement else tasks.one_module(modules)
-        table = files.read(SHADING, lambda **options: read_shading(path, options, dayfirst))
+        table = files.read(SHADING, lambda **options: read_shading(path, cast(Options, options), dayfirst))
     if wiring.placement:
         placement = read_placement(wiring.placement, modules, files.options(SHADING))
     else:
@@ -143,15 +150,12 @@ def _summed_up(table: pd.DataFrame) -> dict[str, Any]:
 def through_weather(array: Array, options: dict[str, Any], running: Running) -> None:
     """Write a row for each time, and say the energy and its losses."""
     timing = steps(array.times)
-    coverage(np.isnan(array.irradiance).any(axis=(1, 2, 3)), timing)
+    coverage(np.asarray(np.isnan(array.irradiance).any(axis=(1, 2, 3))), timing)
     edges = [
         *range(0, len(timing.hours), max(8, _CHUNK_CONDITIONS // array.irradiance[0].size)),
         len(timing.hours),
     ]
-    chunks = [
-        (Array(*array[:2], *(x[a:b] for x in array[2:])), timing.hours[a:b])
-        for a, b in itertools.pairwise(edges)
-    ]
+    chunks = [(array.between(a, b), timing.hours[a:b]) for a, b in itertools.pairwise(edges)]
     job = jobs.job_of(
         "Solving",
         functools.partial(_solved, options),

@@ -37,7 +37,7 @@ def _for_pvsyst(modules: Any, output: Path | None) -> None:
 
     files = pan_export.pan_files(modules)
     if len(files) == 1 and not (output and (output.is_dir() or not output.suffix)):
-        jobs.write_bytes(*files.values(), output)  # type: ignore[call-arg]
+        jobs.write_bytes(next(iter(files.values())), output)
     elif output is None or output.suffix.lower() == ".pan" or output.is_file():
         raise ValueError("a PAN file holds one module, so name a folder with -o, or choose one with --module")
     else:

@@ -1,4 +1,4 @@
-"""The files of a command that reads several kinds. Each option about reading goes to the one that needs it."""
+"""The files of a command that reads several kinds. Each option goes to the file that needs it."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -19,7 +19,8 @@ class Inputs:
         known = {name for schema in schemas for name in schema.roles}
         if unknown := {*self.given["columns"], *self.given["units"]} - known:
             raise ValueError(
-                f"no input of this command has a column {min(unknown)!r}; choose from {', '.join(sorted(known))}"
+                f"no input of this command has a column {min(unknown)!r}; "
+                f"choose from {', '.join(sorted(known))}"
             )
         if len(schemas) > 1:
             self.given |= {

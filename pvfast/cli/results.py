@@ -14,7 +14,8 @@ _LABELS = ("name", "curve", "module", "method", "time", "string", "cell", "irrad
 # A column that marks each kind of result, and what matters in it, the most first. The first match holds.
 _KINDS = {
     "performance": "status performance i_sc_ratio v_oc_ratio fill_factor_ratio p_mp p_mp_stc",
-    "photocurrent": "status p_mp ideality resistance_series resistance_shunt rmse nNsVth photocurrent saturation_current",
+    "photocurrent": "status p_mp ideality resistance_series resistance_shunt rmse nNsVth photocurrent "
+    "saturation_current",
     "seconds": "status ideality R_s R_sh_ref stc_error gamma_error p_mp_error rmse",
     "law": "status law p_mp_error ideality R_s R_sh_ref gamma_pmp rmse left_out I_L_ref I_o_ref",
     "cell_voltage": "cell_voltage",
@@ -57,7 +58,8 @@ def show(table: pd.DataFrame, rows: int) -> None:
         (names.split() for mark, names in _KINDS.items() if mark in table.columns), list(table.columns)
     )
     labels = [name for name in _LABELS[: 5 if "status" in table.columns else None] if name in table.columns]
-    room, columns = shutil.get_terminal_size().columns, {}
+    room = shutil.get_terminal_size().columns
+    columns: dict[str, Any] = {}
     for name in dict.fromkeys(name for name in (*labels, *wanted) if name in table.columns):
         unit = next((unit for unit, names in _UNITS.items() if name in names.split()), "")
         title, cells = f"{_SHORT.get(name, name)}\n{unit}", list(map(_text, table[name]))

@@ -77,7 +77,7 @@ def steps() -> list[Callable[[], None]]:
         for flag in (False, True)
     ]
     calls.append(("solve_array", {"strings": 16}))
-    recipes = ({}, {"objective": "orthogonal"}, {"dark": True})
+    recipes: tuple[dict[str, Any], ...] = ({}, {"objective": "orthogonal"}, {"dark": True})
     calls += [("fit_curves", {"diodes": diodes, **recipe}) for recipe in recipes for diodes in (1, 2)]
     calls += [("fit_datasheets", {"method": method}) for method in datasheets.LAW_OF]
     return [

@@ -24,8 +24,8 @@ _NOTICED, _MISSED = 0.01, 0.03  # Of Pmp at 60 °C.
 def _usual_low_light(sheets: Sheets) -> Floats:
     """Return the efficiency at 200 W/m² over that at STC; NaN for a leaky thin film, whose shunt decides.
 
-    The higher a silicon cell's Voc, the less it loses. In older cells a low fill factor shows series resistance,
-    which costs less in low light.
+    The higher a silicon cell's Voc, the less it loses. In older cells a low fill factor shows series
+    resistance, which costs less in low light.
     """
     volts = sheets.v_oc / sheets.cells_in_series
     fill = sheets.i_mp * sheets.v_mp / (sheets.i_sc * sheets.v_oc)

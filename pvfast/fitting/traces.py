@@ -79,7 +79,7 @@ class Collected(NamedTuple):
             self.traces.survey()
 
     def table(self, fitted: dict[str, Floats], measured: dict[str, Floats]) -> pd.DataFrame:
-        """Return a row for each curve: what it is, these columns, and its report. A failure has no `fitted`."""
+        """Return a row for each curve: what it is, these columns, and its report. Failures lack `fitted`."""
         about, report = self.about, self.traces.report
         columns = {name: about[name].array for name in about.columns if name != "curve"}
         columns |= {name: np.where(report.failed, np.nan, values) for name, values in fitted.items()}

@@ -111,8 +111,8 @@ def _check_gamma(row: dict[str, Any], notes: list[str]) -> None:
     mild, hot = (power_at(table, row["irrad_ref"], row["temp_ref"] + rise)[0] for rise in (0.0, _CHORD))
     if abs((gamma := 100 * (hot / mild - 1) / _CHORD) - row["gamma_pmp"]) > _GAMMA_TOLERANCE:
         notes.append(
-            f"its model has a power coefficient of {gamma:.3f} %/K, and its muPmpReq is {row['gamma_pmp']:g}; "
-            "to meet that, fit it by method extended"
+            f"its model has a power coefficient of {gamma:.3f} %/K, "
+            f"and its muPmpReq is {row['gamma_pmp']:g}; to meet that, fit it by method extended"
         )
 
 

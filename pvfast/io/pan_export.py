@@ -17,13 +17,15 @@ from pvfast.tables.models import kernel_table, module_names
 # PVsyst's key, and the column that it is this many times.
 _KEYS = {
     "NCelS": ("cells_in_series", 1), "NCelP": ("cells_in_parallel", 1), "NDiode": ("bypass_diodes", 1),
-    "GRef": ("irrad_ref", 1), "TRef": ("temp_ref", 1), "PNom": ("p_mp", 1), "BifacialityFactor": ("bifaciality", 1),
+    "GRef": ("irrad_ref", 1), "TRef": ("temp_ref", 1), "PNom": ("p_mp", 1),
+    "BifacialityFactor": ("bifaciality", 1),
     "Isc": ("i_sc", 1), "Voc": ("v_oc", 1), "Imp": ("i_mp", 1), "Vmp": ("v_mp", 1),
     "muISC": ("alpha_sc", 1000), "muVocSpec": ("beta_voc", 1000), "muPmpReq": ("gamma_pmp", 1),
     "RShunt": ("R_sh_ref", 1), "Rp_0": ("R_sh_0", 1), "Rp_Exp": ("R_sh_exp", 1), "RSerie": ("R_s", 1),
-    "Gamma": ("gamma_ref", 1), "muGamma": ("mu_gamma", 1), "D2MuTau": ("d2mutau", 1), "RelEffic200": ("change_200", 100),
+    "Gamma": ("gamma_ref", 1), "muGamma": ("mu_gamma", 1), "D2MuTau": ("d2mutau", 1),
+    "RelEffic200": ("change_200", 100),
 }  # fmt: skip
-_LAYOUTS = {2: "slTwinHalfCells", 3: "slTwinThirdCells"}
+_LAYOUTS: dict[float, Any] = {2: "slTwinHalfCells", 3: "slTwinThirdCells"}
 _LARGEST_SHUNT = 1e9  # Ω
 _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # Names that Windows refuses.
 
@@ -58,9 +60,13 @@ def _text(value: Any) -> str:
     return re.sub("[=,]", "_", printable(" ".join(str(value).split())))
 
 
+def _digits(value: float) -> str:
+    return np.format_float_positional(value, 9, fractional=False, trim="-")
+
+
 def _lines(values: dict[str, Any], indent: int) -> list[str]:
     return [
-        f"{' ' * indent}{key}={_text(value) if isinstance(value, str) else np.format_float_positional(value, 9, fractional=False, trim='-')}"
+        f"{' ' * indent}{key}={_text(value) if isinstance(value, str) else _digits(value)}"
         for key, value in values.items()
         if isinstance(value, str) or value == value
     ]
@@ -89,10 +95,11 @@ def _pan_file(name: str, row: dict[str, Any]) -> bytes:
     model = {
         "Technol": recognise(row.get("technology")).pan,
         "SubModuleLayout": _LAYOUTS.get(number("branches"), np.nan),
-    }  # type: ignore[call-overload]
+    }
     model |= {key: scale * number(column) for key, (column, scale) in _KEYS.items()}
     lines = [
-        "PVObject_=pvModule", "  Version=7.2", "", "  PVObject_Commercial=pvCommercial", *_lines(commercial, 4),
+        "PVObject_=pvModule", "  Version=7.2", "",
+        "  PVObject_Commercial=pvCommercial", *_lines(commercial, 4),
         "  End of PVObject pvCommercial", "", *_lines(model, 2), "End of PVObject pvModule", "",
     ]  # fmt: skip
     return "\r\n".join(lines).encode()

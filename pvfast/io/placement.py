@@ -33,7 +33,8 @@ def read_placement(path: Path, modules: pd.DataFrame, options: Options) -> np.nd
             for cell in cells:
                 if rows.get(cell, -2) < 0 if by_name else not cell.removeprefix("-").isdecimal():
                     raise ReadError(
-                        f"line {line}: {'more than one' if cell in rows else 'no'} module is named {cell[:40]!r}"
+                        f"line {line}: {'more than one' if cell in rows else 'no'} module "
+                        f"is named {cell[:40]!r}"
                     )
     return positions(
         [[rows[cell] if by_name else int(cell) for cell in cells] for _, cells in strings], len(modules)

@@ -47,7 +47,10 @@ _COLUMNS = {
 }
 SAM_NAMES = {title: ours for title, (ours, *_) in _COLUMNS.items()}
 _TECHNOLOGIES = ("Thin Film", "CIS", "1-a-Si", "HIT-Si", "mc-Si", "c-Si", "Si-Film", "EFG mc-Si")
-_REFIT = "refit them with: pvfast fit SOURCE --method cec -o cec.csv, or convert them with: pvfast convert SOURCE --law cec"
+_REFIT = (
+    "refit them with: pvfast fit SOURCE --method cec -o cec.csv, "
+    "or convert them with: pvfast convert SOURCE --law cec"
+)
 
 
 def sam_technology(name: Any) -> str:

@@ -22,7 +22,7 @@ _POSITIONS = ("string", "module", "cell")
 
 
 class Shading(NamedTuple):
-    """Conditions shaped (times, modules, cells); or from a list of strings, (times, strings, modules, cells)."""
+    """Conditions shaped (times, modules, cells); or, by string, (times, strings, modules, cells)."""
 
     irradiance: Floats
     temperature: Floats | None = None  # It broadcasts.
@@ -63,7 +63,7 @@ def _from_list(table: pd.DataFrame, times: pd.DatetimeIndex | None) -> Shading:
     counts = np.zeros(shape, np.int32) if np.prod(shape, dtype=float) <= 4 * len(table) + 1000 else None
     if counts is not None:
         np.add.at(counts, where, 1)
-    if counts is None or not (counts == (present := counts.any(axis=(0, 3)))[:, :, None]).all():
+    if counts is None or not (counts == (present := np.asarray(counts.any(axis=(0, 3))))[:, :, None]).all():
         raise ReadError(
             f"it must have exactly one row for each {' and '.join(['time'] * (times is not None) + keys)}"
         )
@@ -93,8 +93,9 @@ def _scale(titles: list[str], given: str | None) -> float | None:
     stated -= {unit for unit in stated if unit not in UNITS["irradiance"] and len(titles) > 1 and unit != "%"}
     if len(stated) > 1 or not stated <= set(UNITS["irradiance"]):
         raise ReadError(
-            f"its titles give the unit {' and '.join(sorted(stated))}; it must hold the light that reaches each "
-            "module or cell, in one unit such as W/m², and not a share of light or of shade"
+            f"its titles give the unit {' and '.join(sorted(stated))}; "
+            "it must hold the light that reaches each module or cell, "
+            "in one unit such as W/m², and not a share of light or of shade"
         )
     return UNITS["irradiance"][stated.pop()].scale if stated else None
 
@@ -174,7 +175,8 @@ def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
     heat = candidates(SHADING, titles[labelled:], {}).get("temp_cell")
     if heat:
         raise ReadError(
-            f"{heat[0].title!r} is a temperature, so title the light irradiance, with a row for each module or cell"
+            f"{heat[0].title!r} is a temperature, so title the light irradiance, "
+            "with a row for each module or cell"
         )
     return Shading(_in_watts(table, scale)[None])
 
@@ -216,10 +218,11 @@ def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> 
         except (NoHeaderError, SeveralColumnsError):
             try:
                 unit = (options.get("units") or {}).get("irradiance")
+                given: dict[str, Any] = {"columns": options.get("columns"), "units": options.get("units")}
                 own: Any = {
-                    key: {k: v for k, v in (options.get(key) or {}).items() if k != "irradiance"}
-                    for key in ("columns", "units")
-                }  # type: ignore[attr-defined]
+                    key: {k: v for k, v in (names or {}).items() if k != "irradiance"}
+                    for key, names in given.items()
+                }
                 table = Reader(SHADING_LOG, options | own).read(path, notes, content)
             except NoHeaderError:
                 return _from_grid(content, options, notes)

@@ -16,7 +16,7 @@ CHECKS = 4
 
 @functools.cache
 def weighted(recombination: bool) -> Any:
-    """Return the kernel for the weighted sum of Pmp, and for its error: that of each panel's checks, unsigned."""
+    """Return the kernel for the weighted sum of Pmp, and for its error: the panels' checks, unsigned."""
     device = MODELS[recombination][0]
 
     def run(table: Any, nodes: Any, edges: Any, out: Any, start: int, stop: int) -> None:

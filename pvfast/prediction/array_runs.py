@@ -69,7 +69,7 @@ def _in_lanes(layout: Layout, table: Floats) -> tuple[Floats, np.ndarray, Floats
 
 
 def suits_lanes(layout: Layout, table: Floats, irradiance: np.ndarray) -> bool:
-    """Tell whether the modules are evenly lit and mostly unlike, in their kind or their light, in many strings."""
+    """Tell whether there are many strings of evenly lit modules, mostly unlike in kind or in light."""
     each = irradiance.shape[-3:-1] == layout.placement.shape
     unlike = each or 2 * len(np.unique(layout.placement, axis=0)) > len(layout.placement)
     return (
@@ -83,7 +83,7 @@ def suits_lanes(layout: Layout, table: Floats, irradiance: np.ndarray) -> bool:
 def run_in_lanes(
     layout: Layout, conditions: Any, table: Floats, drops: Any, limits: Floats, out: Any
 ) -> np.ndarray:
-    """Solve what `even_cases` can, and return the numbers of the other cases and of those that limits bind."""
+    """Solve what `even_cases` can. Return the numbers of the other cases, and of those that limits bind."""
     rows, slots, cables = _in_lanes(layout, table)
     modules, stop = len(cables) * layout.placement.shape[1], np.zeros(1, np.int64)
 
@@ -94,7 +94,7 @@ def run_in_lanes(
             3 * len(cables),
             3 * even_cases.POINTS * len(cables),
         )
-        return even_strings.Strings(rows, slots, cables, *map(np.zeros, sizes), stop)
+        return even_strings.Strings._make((rows, slots, cables, *map(np.zeros, sizes), stop))
 
     def solve(memory: Any, first: int, last: int) -> None:
         even_cases.solve_cases(memory, conditions, drops, out[:3], first, last)

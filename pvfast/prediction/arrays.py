@@ -60,7 +60,8 @@ def _wired(
     rows = layouts.positions(placement, len(modules))
     if any(own not in (1, wanted) for own, wanted in zip(shape[-3:-1], rows.shape, strict=True)):
         raise ValueError(
-            f"the conditions are shaped {shape}, and must end in the placement's {rows.shape} and then the cells"
+            f"the conditions are shaped {shape}, "
+            f"and must end in the placement's {rows.shape} and then the cells"
         )
     used = np.unique(rows[rows >= 0])
     return (

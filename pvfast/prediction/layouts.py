@@ -42,7 +42,8 @@ def _counts(modules: pd.DataFrame, name: str, default: float, least: int) -> np.
     values = numbers(modules, name, default)
     if (wrong := ~(values >= least) | (np.rint(values) != values) | (values > 1e6)).any():
         raise ValueError(
-            f"the module {module_names(modules)[wrong.argmax()]!r} needs {name}, a whole number of at least {least}"
+            f"the module {module_names(modules)[wrong.argmax()]!r} needs {name}, "
+            f"a whole number of at least {least}"
         )
     return values.astype(np.int64)
 
@@ -50,7 +51,7 @@ def _counts(modules: pd.DataFrame, name: str, default: float, least: int) -> np.
 def kinds_of(
     modules: pd.DataFrame, bypass_diodes: Any, half_cut: bool, branches: Any, cells: int
 ) -> np.ndarray:
-    """Return each module's cells in series, diodes and branches. `cells` is the length of the conditions' last axis."""
+    """Return each module's cells in series, diodes and branches. The conditions' last axis has `cells`."""
     in_series = _counts(modules, "cells_in_series", np.nan, 1)
     if bypass_diodes is USUAL_DIODES:
         diodes = np.minimum(_counts(modules, "bypass_diodes", USUAL_DIODES, 0), in_series)
@@ -83,7 +84,8 @@ def kinds_of(
             else f" Has it {cells // series} branches?"
         )
         raise ValueError(
-            f"the last axis has {cells} cells; expected {most.max()} for this {kind} with {series} in series, or 1 for even light.{hint}"
+            f"the last axis has {cells} cells; expected {most.max()} for this {kind} "
+            f"with {series} in series, or 1 for even light.{hint}"
         )
     return np.column_stack([in_series, diodes, parallel])
 
@@ -93,7 +95,8 @@ def layout_of(placement: np.ndarray, kinds: np.ndarray, cable_resistance: Any, c
     cables = real_array(cable_resistance, "cable_resistance").astype(np.float64)
     if cables.shape not in ((), (1,), (len(placement),)) or not ((cables >= 0) & (cables < np.inf)).all():
         raise ValueError(
-            f"cable_resistance must be at least 0 Ω: one value, or one for each of the {len(placement)} strings"
+            "cable_resistance must be at least 0 Ω: "
+            f"one value, or one for each of the {len(placement)} strings"
         )
     return Layout(
         np.ascontiguousarray(placement),

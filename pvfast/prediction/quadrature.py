@@ -36,13 +36,13 @@ def _as_they_are(irradiance: Floats, temperature: Floats, hours: Floats) -> Floa
 
 
 def _axis(values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """Return Chebyshev nodes over the values' range, the polynomials at the values, and each term from the nodes."""
+    """Return Chebyshev nodes over the values, the polynomials at the values, and the terms by node."""
     middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
     at_values = chebvander((values - middle) / (half or 1.0), count + _BEYOND - 1).T
     terms = (
         chebvander(chebpts1(count), count - 1).T * np.where(np.arange(count), 2 / count, 1 / count)[:, None]
     )
-    return middle + half * chebpts1(count), at_values, terms
+    return middle + half * chebpts1(count), at_values, terms.astype(float)
 
 
 def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -> Floats:

@@ -104,7 +104,8 @@ class Climate:
             coverage(np.isnan(self.weather.irradiance), timing, 4),
             self.weather.irradiance > 0,
         )
-        self.rows = [x[self.day] for x in (self.weather.irradiance, self.weather.temperature, timing.hours)]
+        day = self.day
+        self.rows = self.weather.irradiance[day], self.weather.temperature[day], timing.hours[day]
         self._rules: dict[Any, quadrature.Rule | None] = {}
 
     def _rule(self, grade: Any) -> Any:

@@ -146,7 +146,7 @@ def in_parallel(work: Callable[[int, int], Any], count: int, grain: int, longest
 
 
 def interruptibly(work: Callable[[], None], stop: NDArray[np.int64]) -> None:
-    """Call long work on another thread, so that this one hears Ctrl-C and sets the flag that its kernels watch."""
+    """Call long work on another thread, so that this one hears Ctrl-C and can tell its kernels to stop."""
     if threading.current_thread() is not threading.main_thread():
         work()
         return

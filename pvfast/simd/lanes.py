@@ -222,7 +222,7 @@ def sqrt(typingctx: Any, value: Any) -> Any:
 def apart(typingctx: Any, values: Any) -> Any:
     """Return a tuple of vectors as new ones to the compiler.
 
-    A product that two formulas share is not fused with a sum, so a second formula could change the first's bits.
+    A product that two formulas share is not fused with a sum, so one could change the other's bits.
     """
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:

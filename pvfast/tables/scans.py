@@ -38,7 +38,7 @@ def scans_of(v: Floats, spans: np.ndarray) -> Scans:
     curve, long = np.searchsorted(spans[:, 0], heads, "right") - 1, lengths >= _LEAST_POINTS
     by_curve = Runs(curve, len(spans))
     orderly = by_curve.sum(lengths * long) >= 0.8 * by_curve.sum(lengths)
-    leading = by_curve.first(~long * 1.0)  # It takes in any short scans before it.
+    leading = by_curve.first((~long).astype(float))  # It takes in any short scans before it.
     kept = long & orderly[curve]
     kept[leading] = True
     jumps = np.cumsum(restarts[heads])[kept]
@@ -64,7 +64,7 @@ def _for_every_row(groups: Groups, rows: np.ndarray, labels: Any) -> Any:
 
 
 def _blocks(table: pd.DataFrame, rows: np.ndarray, spans: np.ndarray) -> np.ndarray | None:
-    """Number the points by their conditions, if those are few, each with a whole sweep, and clearly unlike."""
+    """Number the points by their conditions, if those are few, clearly unlike, and each a whole sweep."""
     conditions = pd.DataFrame({name: numbers(table, name)[rows] for name in CONDITIONS})
     if conditions.isna().all(axis=None):
         return None
@@ -122,7 +122,8 @@ def sweep_numbers(table: pd.DataFrame, by_conditions: bool = False) -> np.ndarra
 
 def may_be_several(table: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
     """Mark the rows of each owner in which `sweep_numbers` might find several sweeps. No value is missing."""
-    runs = Runs(np.cumsum(np.diff(owner, prepend=owner[0]) != 0), 1 + np.count_nonzero(np.diff(owner)))
+    changes = np.diff(owner, prepend=owner[0]) != 0
+    runs = Runs(np.cumsum(changes), 1 + int(changes.sum()))
     v, several = numbers(table, "v"), np.zeros(runs.count, bool)
     if _may_restart(v, runs.spans):
         found = scans_of(v, runs.spans)

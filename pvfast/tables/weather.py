@@ -94,7 +94,7 @@ def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:
 
 
 def _local_steps(intervals: Floats, usual: float) -> Floats:
-    """Return the step that holds at each interval, as a logger's may be changed: that of the last steady run."""
+    """Return the step at each interval, as a logger's may be changed: that of the last steady run."""
     heads = np.flatnonzero(np.append(True, abs(np.diff(intervals)) > 0.1 * intervals[1:]))
     lengths = np.diff(heads, append=len(intervals))
     steady = (lengths >= _STEADY) & (intervals[heads] <= max(_SLOWEST, usual))

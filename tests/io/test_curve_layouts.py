@@ -131,7 +131,8 @@ def test_scans_are_split_on_request(read):
 
 
 def test_facts_above_the_table(read, command, tmp_path):
-    head = "Pixel area [mm2]:\t16\nLight intensity = 100 mW/cm2\n# Cell temperature: 300 K\nAmbient temperature: 20\n"
+    head = "Pixel area [mm2]:\t16\nLight intensity = 100 mW/cm2\n"
+    head += "# Cell temperature: 300 K\nAmbient temperature: 20\n"
     text = f"{head}V\tJ (mA/cm2)\n" + lines(zip(V[0], I[0], strict=True)).replace(",", "\t")
     table, said = read(text)
     assert_allclose(

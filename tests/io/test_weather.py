@@ -77,18 +77,18 @@ def test_what_is_unclear_is_refused(read, text, cause):
 
 
 def test_services(read):
-    rows = "20240611:1010,300,150,50,20\n20240611:1110,300,150,50,20\n\nGb(i): beam (W/m2)\n\nPVGIS (c), 2001-2024\n"
+    rows = "20240611:1010,300,150,50,20\n20240611:1110,300,150,50,20\n"
+    rows += "\nGb(i): beam (W/m2)\n\nPVGIS (c), 2001-2024\n"
     assert read(f"Latitude:\t10\n\ntime,Gb(i),Gd(i),Gr(i),T2m\n{rows}")["irradiance"].tolist() == [500, 500]
     nsrdb = read(
         "Source,Latitude\nNSRDB,10\nYear,Month,Day,Hour,Minute,Temperature,GHI\n2024,6,11,10,30,20,500\n",
         **GHI,
     )
     assert nsrdb[["irradiance", "temp_air"]].to_numpy().tolist() == [[500, 20]]
-    titles = "Month,Day,Hour,Beam Irradiance (W/m^2),Ambient Temperature (C),Plane of Array Irradiance (W/m^2),Cell Temperature (C)"
+    titles = "Month,Day,Hour,Beam Irradiance (W/m^2),Ambient Temperature (C),"
+    titles += "Plane of Array Irradiance (W/m^2),Cell Temperature (C)"
     watts = read(
-        f"PVWatts\nLat:,10\n{titles}\n6,11,10,1,20,500,35\n6,11,11,1,20,600,38\nTotals, , ,2,40,1100,73\n".replace(
-            "Totals", "Totals"
-        )
+        f"PVWatts\nLat:,10\n{titles}\n6,11,10,1,20,500,35\n6,11,11,1,20,600,38\nTotals, , ,2,40,1100,73\n"
     )
     assert watts["irradiance"].tolist() == [500, 600]
     row = "2024,6,11,{},60,?9,{},10,70,101000,0,0,300,500,0,0,0,0,0,0,180,2,0,0\n"

@@ -126,7 +126,7 @@ def test_each_element_against_ngspice(tmp_path, rng, blocking, branches):
         [[0, 1, 2], [1, 0]],
         [0.2, 0.05],
     )
-    shape = (2, 3, (table["cells_in_series"] * branches).max())
+    shape = (2, 3, (table["cells_in_series"] * np.array(branches)).max())
     light = np.where(rng.random(shape) < 0.12, rng.uniform(100, 900, shape), 950.0)
     ours = solve_array(
         table,
@@ -219,7 +219,7 @@ def test_weather_through_an_array(command, fitted, year, rng):
     )
     long = pd.read_csv("wide.csv").melt(["time", "temp_cell"], var_name="module", value_name="irradiance")
     long.sample(frac=1, random_state=0).to_csv("long.csv", index=False)
-    pd.DataFrame([fitted.index[string] for string in placement]).to_csv(
+    pd.DataFrame([pd.Series(fitted.index[string]) for string in placement]).to_csv(
         "places.csv", header=False, index=False
     )
     expected = solve_array(
@@ -238,3 +238,16 @@ def test_weather_through_an_array(command, fitted, year, rng):
             f"Energy {expected['p_mp'].sum().item() / 1000:.6g} kWh. Mismatch loss" in messages,
         ) == (0, True), messages
         assert_allclose(pd.read_csv("out.csv")["p_mp"], expected["p_mp"])
+
+
+@pytest.mark.parametrize("blocking", [None, 0.7])
+@pytest.mark.parametrize("spread", [0.02, 0.8])
+def test_many_evenly_lit_strings_against_brute_force(rng, blocking, spread):
+    placement = [rng.integers(3, size=rng.integers(3, 5)) for _ in range(19)]
+    light, cables = 1000 * rng.uniform(1 - spread, 1, (19, 4, 1)), rng.uniform(0, 0.3, 19)
+    result = solve_array(
+        MODULES, light, 30, points=30, placement=placement, cable_resistance=cables, blocking_voltage=blocking
+    )
+    current_at = functools.partial(brute_force, placement, light, cables, blocking)
+    assert_allclose(result["i"], current_at(result["v"].to_numpy()), atol=1e-6)
+    oracle.assert_best_allowed(result, {}, result, current_at, 1e-7)

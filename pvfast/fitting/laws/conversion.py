@@ -91,7 +91,7 @@ def convert(modules: pd.DataFrame, law: str, for_pan: bool = False, refit: bool 
         "pvsyst" if law == "extended" else law, np.zeros(len(modules), bool)
     )
     kept &= not refit
-    if for_pan:
+    if for_pan and gap is not None:
         kept &= np.isclose(numbers(modules, "EgRef", BAND_GAP), gap, rtol=1e-6)
         kept &= (numbers(modules, "irrad_ref", STC_IRRADIANCE) == STC_IRRADIANCE) & (
             numbers(modules, "temp_ref", STC_TEMP) == STC_TEMP
@@ -103,7 +103,8 @@ def convert(modules: pd.DataFrame, law: str, for_pan: bool = False, refit: bool 
     report.restore(fitting, kept)
     if law == "cec":
         columns = _with_adjust(columns, numbers(modules, "alpha_sc"))
-    extra = {"d2mutau": 0.0, "NsVbi": np.inf, **{name: DEFAULTS[name] for name in ("irrad_ref", "temp_ref")}}
+    extra: dict[str, Any] = {"d2mutau": 0.0, "NsVbi": np.inf}
+    extra |= {name: DEFAULTS[name] for name in ("irrad_ref", "temp_ref")}
     columns |= {name: usual for name, usual in extra.items() if name in modules.columns and kept.any()}
     for name in (*LAWS[law].parameters, *extra, "ideality"):
         if name in columns:

@@ -30,7 +30,7 @@ def grid_values(idealities: Any) -> Floats:
     )
     if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values > 0)).all():
         raise ValueError("idealities must be a list of positive numbers")
-    return values
+    return np.asarray(values, float)
 
 
 @np.errstate(all="ignore")

@@ -148,7 +148,8 @@ def fit_matrices(
         (ratio < _NEAR_DATASHEET[0]) | (ratio > _NEAR_DATASHEET[1]),
         SUSPECT,
         lambda k: (
-            f"the power is {ratio[k]:.3g} times the datasheet's; check its unit, and {' and '.join(STRING_COLUMNS)}"
+            f"the power is {ratio[k]:.3g} times the datasheet's; "
+            f"check its unit, and {' and '.join(STRING_COLUMNS)}"
         ),
     )
     return outcome.as_modules(subjects, result, errors, own_values=True)

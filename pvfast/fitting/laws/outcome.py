@@ -89,7 +89,7 @@ def _note_unreal(own: dict[str, Floats], efficiency: Floats, usual: Technology, 
 def as_modules(
     subjects: Subjects, result: Result, errors: dict[str, Floats], own_values: bool = False
 ) -> pd.DataFrame:
-    """Return a module table. The model's values at STC stand in for a datasheet's, or with `own_values` replace them."""
+    """Return a module table. The model's STC values fill a datasheet's gaps, or all with `own_values`."""
     about, report, law = subjects.about, subjects.report, result.search.law
     report.note(~result.converged, APPROXIMATE, NOT_CONVERGED)
     columns = parameters(result.search)

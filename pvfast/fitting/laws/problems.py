@@ -74,8 +74,8 @@ class Problems(NamedTuple):
         modules = np.column_stack(
             [np.full(len(rows), FITTED_LAWS.index(search.law)), search.cells, self.spans[:, 0]]
         )
-        priors = (np.ascontiguousarray(values) for values in (search.targets, search.weights))
-        data = m.Data(self.segments, self.points, np.ascontiguousarray(modules), *priors, products, traits)
+        modules, targets, weights = map(np.ascontiguousarray, (modules, search.targets, search.weights))
+        data = m.Data(self.segments, self.points, modules, targets, weights, products, traits)
         return data, self.spans[rows]
 
     def minimise(self, search: Search, rows: np.ndarray) -> Fit:
@@ -110,7 +110,7 @@ class Problems(NamedTuple):
 def _segments(
     samples: Samples, modules: int, of_segment: np.ndarray, rows: int
 ) -> tuple[Floats, np.ndarray, np.ndarray]:
-    """Return segments with their conditions, each module's span of whole vectors, and where the real ones are."""
+    """Return segments with their conditions, each module's span of vectors, and the real ones' places."""
     counts = Runs(samples.owner[of_segment], modules).lengths
     lengths = -(-counts // LANES) * LANES
     ends = np.cumsum(lengths)

@@ -96,7 +96,7 @@ def _surface(
 
 
 def _light_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Floats, Floats]:
-    """Return the irradiance that each Isc shows, on the scale of the sensor's bright readings, and its error."""
+    """Return the irradiance that each Isc shows, scaled to the sensor's bright readings, and its error."""
     current = samples.i_sc / (1 + alpha[runs.owner] / 100 * (samples.temp_cell - STC_TEMP))
     bright = current >= _BRIGHT * runs.quantile(current, 0.95)[runs.owner]
     ratio = np.where(bright, np.log(current / samples.irradiance), np.nan)
@@ -159,7 +159,8 @@ def _note_left_out(
             f"{label(samples.origin[k])} ({samples.irradiance[k]:.4g} W/m², {samples.temp_cell[k]:.4g} °C)"
             for k in own[:_NAMED]
         ]
-        return f"{counted(len(own), noun)} left out, {reason}: {', '.join(names)}{' and more' * (len(own) > _NAMED)}"
+        listed = ", ".join(names) + " and more" * (len(own) > _NAMED)
+        return f"{counted(len(own), noun)} left out, {reason}: {listed}"
 
     for code in np.unique(reasons[reasons != KEPT]):
         rows = np.flatnonzero(reasons == code)

@@ -182,7 +182,7 @@ def _priors(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -
         targets[:, TRAIT[name]], spreads[:, TRAIT[name]] = np.log(value), np.where(unseen, 0.01, np.inf)
         forced[:, TRAIT[name]] = unseen * subjects.problems.residuals
     np.nan_to_num(targets, copy=False)
-    # Without Isc, a sensor's errors cannot be told from the heat that comes with the light, however many rows.
+    # Without Isc, no number of rows tells a sensor's errors from the heat that comes with the light.
     lasting = np.where(spreads < np.inf, spreads**2, 0.0) * ~subjects.measured("i_sc")[:, None] / _LASTING
     return Priors(spreads, forced, lasting)
 
@@ -217,7 +217,8 @@ def settle(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) ->
     noise = (uncertainty.USUAL_ERRORS[0] * scale) ** 2
     search.weights[:] = np.where(priors.forced > 0, priors.forced, noise[:, None] / priors.spreads**2)
     search.weights[:, GAP + 1 : -len(TRAITS)] *= _FIRST_RIDGE
-    verdict = Verdict(search.weights, *np.full((2, *spreads.shape), np.nan), noise, np.zeros(len(noise)))
+    errors, doubts = np.full((2, *spreads.shape), np.nan)
+    verdict = Verdict(search.weights, errors, doubts, noise, np.zeros(len(noise)))
     costs, converged, rows = np.full(len(noise), np.inf), np.zeros(len(noise), bool), ~report.failed
     moved = np.zeros(len(noise), bool)
     for turn in range(_ROUNDS):

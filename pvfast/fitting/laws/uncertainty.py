@@ -48,7 +48,7 @@ def _quadratic(matrix: Floats, vectors: Floats) -> Floats:
 
 
 def _whitening(gram: Floats, least: Floats, free: np.ndarray) -> Floats:
-    """Return the W for which WᵀJᵀJW = 1, wherever J has more than rounding. Held unknowns get no direction."""
+    """Return the W for which WᵀJᵀJW = 1, where J has more than rounding. Held unknowns get no direction."""
     scale = np.where(free, 1 / np.sqrt(np.einsum("mkk->mk", gram) + least), 0.0)
     scaled = np.nan_to_num(gram * scale[:, :, None] * scale[:, None], posinf=0, neginf=0)
     scaled += np.eye(free.shape[1]) * (_ROUNDING + (scale == 0) + ~(scale < np.inf))[:, None]
@@ -79,7 +79,7 @@ def _moments(
     cost: Floats,
     rank: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the variances of ln G, T and the residuals, the first two's degrees of freedom, and their effects."""
+    """Return the variances of ln G, T and the residuals, and the first two's freedom and effects."""
     size = white.shape[1]
     if problems.of_curves:  # A curve's segments share their errors.
         sums = np.add.reduceat(products, problems.heads, axis=-1)
@@ -162,7 +162,7 @@ def weigh(problems: Problems, search: Search, priors: Priors, scale: Floats, row
         apart[:] -= (slopes @ gain)[..., 0] * apart[:, k, None]
         added[:] += slope.swapaxes(1, 2) * slope * own[:, None, None]
 
-    used = np.flatnonzero((spreads < np.inf).any(axis=0))
+    used = np.flatnonzero((spreads < np.inf).any(axis=0)).tolist()
     first = [k for k in used if forced[:, k].any()]
     for k in first:
         apply(k)

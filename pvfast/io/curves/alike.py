@@ -34,7 +34,7 @@ _DIGITS = b"0123456789"
 
 
 class Together(NamedTuple):
-    """Files that were read together: their numbers, their table, the file of each row, and what each notes."""
+    """Files that were read together: their numbers, their table, each row's file, and their notes."""
 
     files: np.ndarray
     table: pd.DataFrame

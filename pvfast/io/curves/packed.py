@@ -108,8 +108,9 @@ def read(rows: Sequence[Row], chosen: Mapping[str, Any]) -> Reshaped | None:
             v, i = [f"{len(v)} voltages for {len(i)} currents"], [""]
         for k in range(len(titles)):
             columns[k] += [row[k] if k in others else ""] * len(v)
-        for column, values in zip(columns[-3:], ([number] * len(v), v, i), strict=True):
-            column += values
+        columns[-3] += [number] * len(v)
+        columns[-2] += v
+        columns[-1] += i
         lines += [line] * len(v)
     label = (
         "row"

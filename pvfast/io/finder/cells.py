@@ -160,7 +160,7 @@ def parse(
 
 
 def mark_to_use(given: str | None, cells: Iterable[Any], delimiter: str | None) -> str | None:
-    """Return the user's decimal mark; but the cells' own, if they show one and the user's is only `Shared`."""
+    """Return the user's decimal mark; but the cells' own, if they show one and the user's is `Shared`."""
     if not isinstance(given, Shared):
         return given or decimal_mark(cells, delimiter)
     shown = (_mark_shown(*parts[1:3]) for cell in cells if isinstance(cell, str) and (parts := _parts(cell)))

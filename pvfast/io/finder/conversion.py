@@ -40,7 +40,7 @@ def _settled(name: str, layout: Layout, units: Mapping[str, str]) -> Match:
 
 
 def choose_columns(schema: Schema, layout: Layout, units: Mapping[str, str]) -> dict[str, Match]:
-    """Settle which of the file's columns is each essential one of ours, and the unit that its header gives."""
+    """Settle which of the file's columns is each essential one of ours, and the unit in its header."""
     matches = {name: _settled(name, layout, units) for name in essential(schema, layout.candidates)}
     owners: dict[int, str] = {}
     for name, match in matches.items():

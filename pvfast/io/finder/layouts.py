@@ -86,7 +86,7 @@ def titles_of(row: Sequence[Any]) -> list[str]:
     return titles
 
 
-def holds_numbers(row: list[Any], places: Sequence[int]) -> bool:
+def holds_numbers(row: Sequence[Any], places: Sequence[int]) -> bool:
     """Tell whether any of these cells of a row is a number."""
     return any(k < len(row) and cells.is_number(row[k]) for k in places)
 

@@ -119,7 +119,8 @@ class Quantities:
                 raise ReadError(f"{match.title!r} looks like kelvin; say so with {option}")
             if kind == "irradiance" and not stated and name not in COMPONENTS and looks_like_kilowatts(bare):
                 self.settings.notes.append(
-                    f"{match.title!r} {KILOWATTS}; if so, say units={{'{name}': 'kW/m2'}} (--unit {name}=kW/m2)"
+                    f"{match.title!r} {KILOWATTS}; "
+                    f"if so, say units={{'{name}': 'kW/m2'}} (--unit {name}=kW/m2)"
                 )
         for unit in set(own_units.values()):
             rows = [row for row, text in own_units.items() if text == unit]

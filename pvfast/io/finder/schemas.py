@@ -193,13 +193,14 @@ WEATHER = Schema(
     (
         (
             "irradiance",
-            "It must be the whole light in the modules' plane, titled as poa_global, POA, GTI or G(i) is, or its direct "
-            "and diffuse parts. Horizontal light is used only if asked for: columns={'irradiance': 'GHI'} (--column irradiance=GHI)",
+            "It must be the whole light in the modules' plane, titled as poa_global, POA, GTI or G(i) is, "
+            "or its direct and diffuse parts. Horizontal light is used only if asked for: "
+            "columns={'irradiance': 'GHI'} (--column irradiance=GHI)",
         ),
         (
             "temp_cell",
-            "Say whose temperature a column is: the air's with columns={'temp_air': ...} (--column temp_air=...), or the "
-            "cells' with temp_cell in its place",
+            "Say whose temperature a column is: the air's with columns={'temp_air': ...} "
+            "(--column temp_air=...), or the cells' with temp_cell in its place",
         ),
     ),
 )

@@ -1,1 +1,1 @@
-"""The results of long commands: written chunk by chunk, resumable, and never taken for whole until they are."""
+"""The results of long commands: written in chunks, resumable, and never taken for whole too soon."""

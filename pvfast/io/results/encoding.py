@@ -28,7 +28,7 @@ def _columns(result: Any, labels: Any) -> dict[str, Any]:
 
 
 def long_table(result: Any) -> pd.DataFrame:
-    """Return a table as it is; or a row for each element of a Dataset's largest variable, with its coordinates."""
+    """Return a table as it is; or a row for each element of a Dataset's largest variable."""
     if isinstance(result, pd.DataFrame):
         return result
     return pd.DataFrame(_columns(result, lambda index, positions: index.array.take(positions)), copy=False)

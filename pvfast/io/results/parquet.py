@@ -1,4 +1,4 @@
-"""Parquet that is written once: whole little files are laid end to end, and one footer then lists all their rows."""
+"""Parquet that is written once: little files are laid end to end, and one footer lists all their rows."""
 
 import io
 import itertools
@@ -44,7 +44,7 @@ def table_of(columns: dict[str, Any]) -> Any:
 
 
 def encode(table: Any, repeated: Collection[str] = (), bulk: Collection[str] = ()) -> Any:
-    """Return a table as a file. Computed floats neither repeat nor compress, so the `bulk` of them is left plain."""
+    """Return a table as a file. Computed floats neither repeat nor compress, so their `bulk` is plain."""
     labels = [
         f.name
         for f in table.schema
@@ -66,7 +66,7 @@ def encode(table: Any, repeated: Collection[str] = (), bulk: Collection[str] = (
 
 
 def _varies(column: Any) -> bool:
-    """Tell whether a sample of floats has too few repeats, such as zeros at night, to be worth compressing."""
+    """Tell whether a sample of floats has too few repeats, such as zeros at night, to compress."""
     sample = column.slice(len(column) // 3, 4096).to_numpy()
     return len(np.unique(sample)) > 0.93 * len(sample)
 

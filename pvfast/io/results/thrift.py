@@ -1,4 +1,4 @@
-"""Thrift's compact protocol, as far as Parquet's footer uses it. pyarrow cannot move a row group, and this can.
+"""Thrift's compact protocol, as far as Parquet's footer uses it: pyarrow cannot move a row group.
 
 A structure is a dict from a field's number to a list of its type and its value.
 """

@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 
 class PartialZarr(PartialResult):
-    """A sweep in progress. `sample` is a Dataset like its chunks, which are at these `regions` of `coords`."""
+    """A sweep in progress. `sample` is a Dataset like its chunks, at these `regions` of `coords`."""
 
     def __init__(
         self,

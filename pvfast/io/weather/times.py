@@ -28,7 +28,8 @@ _ORDERS = {
 _COUNTS = (((2e4, 8e4), "1899-12-30", 86400.0), ((1e8, 4.2e9), "1970", 1.0), ((1e11, 4.2e12), "1970", 1e-3))
 _PARTS = {
     "year": "year|yr|yyyy|jahr", "month": "month|mo|mon|monat", "day": "day|dy|dom|tag", "doy": "doy|dayyear",
-    "hour": "(solar|local)?(hour|hr|stunde)(solar|local|day|utc)?", "minute": "minute|min", "second": "second|sec",
+    "hour": "(solar|local)?(hour|hr|stunde)(solar|local|day|utc)?",
+    "minute": "minute|min", "second": "second|sec",
 }  # fmt: skip
 ACCEPTED = (
     "Accepted are a date and time in one column or two, Unix time, a spreadsheet's serial number, "
@@ -40,7 +41,7 @@ def _day_order(parts: pd.DataFrame, example: str, dayfirst: bool | None, notes: 
     """Read dates such as 24-06-11 in the one order that makes them dates, and follow on from each other."""
     numbers, short = parts[[0, 2, 3]].astype(int).to_numpy().T, (parts[3].str.len() == 2).all()
     allowed = {None: _ORDERS, True: ("day",), False: ("month", "year")}[dayfirst]
-    options = {}
+    options: dict[str, pd.Series] = {}
     for first in (first for first in allowed if short or first != "year"):
         year, month, day = numbers[list(_ORDERS[first])]
         year = year + np.select([year > 99, year > 68], [0, 1900], 2000)
@@ -58,8 +59,8 @@ def _day_order(parts: pd.DataFrame, example: str, dayfirst: bool | None, notes: 
         best.remove("year")
     if len(best) > 1:
         raise ReadError(
-            f"in {example!r} more than one number could be the day; say which with dayfirst= (--day-first, or "
-            "--month-first for a month or a year before it)"
+            f"in {example!r} more than one number could be the day; "
+            "say which with dayfirst= (--day-first, or --month-first for a month or a year before it)"
         )
     if (
         len(options) > 1
@@ -171,7 +172,8 @@ def take_times(table: pd.DataFrame, dayfirst: bool | None, notes: list[str]) -> 
         times = stamps = _from_parts(table, parts, notes)
     elif stamps is None and "column_1" not in table.columns:
         raise ReadError(
-            f"no column was found for the time; name it with columns={{'time': ...}} (--column time=...). {ACCEPTED}"
+            "no column was found for the time; "
+            f"name it with columns={{'time': ...}} (--column time=...). {ACCEPTED}"
         )
     elif (stamps := table.pop("column_1") if stamps is None else stamps).dtype.kind == "M":
         times = stamps

@@ -67,7 +67,8 @@ def _efficiency(sheet: Sheet, model: Reference, ratio: Real) -> Real:
     shunt, one = 1.0 / model.leak, like(ratio, 1.0)
     five = calcparams_pvsyst(
         LOW_IRRADIANCE * one, STC_TEMP * one, 0.0, model.thermal / STC_THERMAL_VOLTAGE, 0.0, model.light,
-        model.saturation, shunt, ratio * shunt, model.series, 1.0, SHUNT_DECAY, BAND_GAP, STC_IRRADIANCE, STC_TEMP,
+        model.saturation, shunt, ratio * shunt, model.series, 1.0,
+        SHUNT_DECAY, BAND_GAP, STC_IRRADIANCE, STC_TEMP,
     )  # fmt: skip
     current, voltage = by_halley(single_diode(*five), None)
     return current * voltage / (sheet.i_mp * sheet.v_mp) * (STC_IRRADIANCE / LOW_IRRADIANCE)

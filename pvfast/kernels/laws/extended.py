@@ -31,11 +31,12 @@ def calcparams_extended(
     R_sh_slope: Real = 0.0,
 ) -> Any:
     """Return the five parameters at G [W/m²] and T [°C]; see `pvfast.calcparams_extended`."""
-    plain = pvsyst.calcparams_pvsyst(
+    plain: Any = pvsyst.calcparams_pvsyst(
         None, None, alpha_sc, gamma_ref, mu_gamma, I_L_ref, I_o_ref, R_sh_ref, R_sh_0, R_s,
         cells_in_series, R_sh_exp, EgRef, irrad_ref, temp_ref,
     )  # fmt: skip
-    return evaluated(Module(*plain[:-2], R_s_slope, R_sh_slope), effective_irradiance, temp_cell)
+    fields = plain[:-2] + (R_s_slope, R_sh_slope)
+    return evaluated(Module(*fields), effective_irradiance, temp_cell)
 
 
 def _unknowns(guess: Guess) -> list[Unknown]:

@@ -221,7 +221,7 @@ def diagnosis(diodes: int, objective: str) -> Any:
                 power = at_least(power, where(inside, load(data[VOLTAGE], at) * (measured + residual), 0.0))
             for k in range(size + 1):
                 found[ERRORS + k] = sqrt(total(load(variances, k * LANES))) if determined else INF
-            # The few points beside a gap show too little of their own noise, so take the mean if that is more.
+            # The few points beside a gap show too little of their noise, so take the mean if that is more.
             even = 0.0
             for a in range(size):
                 for b in range(size):

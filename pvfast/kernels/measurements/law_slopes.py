@@ -84,7 +84,8 @@ def slopes_at(
         )
         column = (
             slope_of(light), slope_of(saturation) / diode.saturation, slope_of(series),
-            -slope_of(shunt) * diode.leak * diode.leak, -slope_of(thermal) * diode.per_volt * diode.per_volt, zero,
+            -slope_of(shunt) * diode.leak * diode.leak,
+            -slope_of(thermal) * diode.per_volt * diode.per_volt, zero,
         )  # fmt: skip
         store_vectors(columns, COLUMN * place, column)
     return diode

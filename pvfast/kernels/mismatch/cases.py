@@ -49,7 +49,7 @@ _GATHERED_SPACE = _GATHERED * LANES
 
 @inlined
 def _cells(row: Any, breakdown: Any, bypass_voltage: float, irradiance: Any, temperature: Any) -> Any:
-    """Return the cells' fields, their own maximum power, and the current at which a branch of them is bypassed."""
+    """Return the cells' fields, their own maximum power, and the current that bypasses a branch of them."""
     light, saturation, series, shunt, thermal = with_least_leak(*five_of(row, irradiance, temperature))
     count, diodes, branches = row[ROW_SIZE + IN_SERIES], row[ROW_SIZE + DIODES], row[ROW_SIZE + BRANCHES]
     share, resistance, thermal = 1.0 / branches, branches / count, thermal / count
@@ -89,7 +89,7 @@ def _gather(graph: Graph, layout: Layout, table: Any, at: int, count: int, rows:
 
 @inlined
 def _prepare_states(circuit: Circuit, layout: Layout, table: Any, states: int) -> Any:
-    """Fill in each state's cell. Return the sums of their own maxima and of the light on them, and the least a."""
+    """Fill in each state's cell. Return the sums of their own maxima and of their light, and the least a."""
     graph, solver, rows, spare = (
         circuit.graph,
         circuit.solver,
@@ -243,10 +243,10 @@ def solve_cases(
     start: int,
     stop: int,
 ) -> None:
-    """Fill `out` for the cases of these `numbers`: ``RESULTS``, the curves' voltages and currents, and any cell voltages.
+    """Fill `out` for the cases of these `numbers`: ``RESULTS``, the curves, and any cell voltages.
 
-    `drops` are those of the bypass and the blocking diodes, and `limits` has one row, or one for each case. With several
-    `parts` to a case, the first finds its maximum and the others its curve, with the same bits.
+    `drops` are those of the bypass and the blocking diodes, and `limits` has one row, or one for each case.
+    With several `parts` to a case, the first finds its maximum and the others its curve, with the same bits.
     """
     graph, solver = Graph(*pointers_to(memory[0])), Solver(*pointers_to(memory[1]))
     results, voltages, currents, cell_voltages = out

@@ -148,7 +148,7 @@ def _trace(case: Case, points: Points, v_oc: float, voltages: Any, currents: Any
 
 @kernel
 def solve_cases(memory: Any, conditions: Any, drops: Any, out: Any, start: int, stop: int) -> None:
-    """Fill `out` as `cases.solve_cases` does without limits, but with NaN for the power of a case that is left."""
+    """Fill `out` as `cases.solve_cases` does without limits; a case that is left has NaN for its power."""
     strings, groups, (results, voltages, currents) = (
         Strings(*pointers_to(memory)),
         len(memory.cables) // LANES,

@@ -1,7 +1,8 @@
 """Many strings of evenly lit modules that all differ, with a string in each lane and one voltage at a time.
 
-An evenly lit module is one diode over a floor that its bypass diodes set, so it needs no graph. Each *group* of
-16 strings has a vector of modules for each position. A *point* is a voltage with each string's current there.
+An evenly lit module is one diode over a floor that its bypass diodes set, so it needs no graph. Each *group*
+of 16 strings has a vector of modules for each position. A *point* is a voltage with each string's current
+there.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +35,7 @@ from pvfast.simd.lanes import (
 )
 from pvfast.simd.memory import address_of, load_vectors, pointer, scratch, store_vectors
 
-# After a module's row come its cells and diodes, and the share of its cells and the count of its larger substrings.
+# After a module's row come its cells and diodes, and its larger substrings' share of cells and their count.
 LARGER_SHARE, LARGER, SMALLER_SHARE, FIELDS = range(ROW_SIZE + 2, ROW_SIZE + 6)
 DIODE_SIZE = len(Diode._fields)
 _STAGE_SPACE = 2 * STAGE_ROW
@@ -48,7 +49,7 @@ class Strings(NamedTuple):
     cables: Any  # For each group. An absent string has NaN.
     conditions: Any  # G and T, for each group and position.
     diodes: Any  # Likewise.
-    ends: Any  # For each group: the strings' own Voc and resistance there, and a current that they cannot carry.
+    ends: Any  # For each group: the strings' own Voc and resistance there, and a current beyond them.
     points: Any  # For each point and group: current, conductance, and the count of kinks passed.
     stop: Any  # Set from outside, to have everything come out as NaN at once.
 
@@ -114,7 +115,7 @@ def set_conditions(strings: Strings, size: int, constants: Any, description: Any
 
 @inlined
 def set_modules(strings: Strings, groups: int, length: int) -> tuple[float, float, float]:
-    """Find the diodes. Return the sums of their own maxima and of the light on them, and the least a of a cell."""
+    """Find the diodes. Return the sums of their own maxima and of their light, and a cell's least a."""
     power, light, thermal = spread(0.0), spread(0.0), spread(INF)
     for group in range(groups):
         top = spread(0.0)
@@ -165,8 +166,8 @@ def _above_target(problem: Any, current: Real) -> Any:
 def solve_point(case: Case, point: int, voltage: float, near: Any, voltages: Any) -> tuple[float, float]:
     """Solve every string at a voltage, and return the array's current and conductance.
 
-    The start is from the two points `near`: between them; or, if they are one, along its tangent; or if that is
-    -1, along the tangent at each string's own Voc.
+    The start is from the two points `near`: between them; or, if they are one, along its tangent; or if that
+    is -1, along the tangent at each string's own Voc.
     """
     current = conductance = spread(0.0)
     for group in range(case.groups):

@@ -88,7 +88,7 @@ def _surplus(problem: Any, voltage: Real) -> Any:
 
 @outlined
 def _split_in_many(circuit: Circuit, substring: int, current: Real) -> tuple[Real, Real]:
-    """With shares in proportion to their weakest cells, the branches' voltages lie on both sides of the answer."""
+    """With shares in proportion to their weakest cells, the branches' voltages bracket the answer."""
     graph, solver = circuit.graph, circuit.solver
     low, high, start, conductance = spread(INF), spread(-INF), spread(0.0), spread(0.0)
     for member in range(graph.first[substring], graph.first[substring + 1]):
@@ -131,7 +131,7 @@ def substring_voltage(circuit: Circuit, substring: int, current: Real, limit: fl
 
 @outlined
 def string_voltage(circuit: Circuit, string: int, current: Real) -> tuple[Real, Real, Real]:
-    """Add up the substrings, the cable and any blocking diode. Also count the distinct substrings bypassed."""
+    """Add up the substrings, the cable and any blocking diode. Count the distinct substrings bypassed."""
     graph = circuit.graph
     drop = circuit.blocking_voltage if circuit.blocking_voltage > 0.0 else 0.0
     voltage, resistance, bypassed = (
@@ -223,7 +223,7 @@ def _look_up(solver: Solver, first: int, last: int, voltage: Real) -> tuple[Real
             low, high, width = (currents[after - 1], currents[after], voltages[after - 1] - voltages[after])
             fraction = (voltages[after - 1] - target) / width
             start = hermite(fraction, low, high, width / resistances[after - 1], width / resistances[after])
-            # No cubic follows a cliff, where a cell reverses. The curve is concave, so both tangents lie beyond it.
+            # No cubic follows the cliff where a cell reverses. The curve is concave: tangents lie beyond it.
             gentle, steep = width / resistances[after - 1], width / resistances[after]
             tangents = min(low + fraction * gentle, high - (1.0 - fraction) * steep)
             if not (gentle < 3.0 * steep and low <= start <= high):

@@ -1,8 +1,8 @@
 """An array as a graph of its distinct parts, so that each is solved once.
 
-A *node* is a cell state (a kind of module at a condition), a branch (cells in series), a substring (branches in parallel, under a
-bypass diode), a string, or the array. Cell states come first. Every other node lists the
-distinct nodes that it is made of, and how many of each.
+A *node* is a cell state (a kind of module at a condition), a branch (cells in series), a substring (branches
+in parallel, under a bypass diode), a string, or the array. Cell states come first. Every other node lists
+the distinct nodes that it is made of, and how many of each.
 """
 
 from typing import Any, NamedTuple
@@ -146,7 +146,7 @@ def _intern(graph: Graph, kind: int, key: int, other_key: int) -> tuple[int, boo
 
 @outlined
 def _combine(graph: Graph, kind: int, start: int, count: int, times: int, salt: int) -> int:
-    """Return the node made of `count` parts, each so many `times`. Its identity is a sum that ignores order."""
+    """Return the node made of `count` parts, each so many `times`. Its identity ignores their order."""
     begin = end = graph.counters[1]
     k = 0
     while k < count:
@@ -172,14 +172,14 @@ def _combine(graph: Graph, kind: int, start: int, count: int, times: int, salt: 
 
 @inlined
 def size_of(kind: Any, substring: int) -> int:
-    """Return the cells in each branch of a substring. If they do not divide evenly, the first have one more."""
+    """Return the cells in each branch of a substring. If they divide unevenly, the first have one more."""
     least, left = divmod(kind[IN_SERIES], max(kind[DIODES], 1))
     return least + (substring < left)
 
 
 @inlined
 def first_cell(kind: Any, substring: int, branch: int) -> int:
-    """Return a branch's first cell. A module lists all of its first branches first: a half-cut one's upper half."""
+    """Return a branch's first cell. A module lists its first branches first: a half-cut one's upper half."""
     least, left = divmod(kind[IN_SERIES], max(kind[DIODES], 1))
     return branch * kind[IN_SERIES] + substring * least + min(substring, left)
 

@@ -43,7 +43,7 @@ def _at_power(
     side: float,
     wanted: Truth,
 ) -> Real:
-    """Return the voltage that gives this power on one `side` of the peak, by Halley's method in a bracket of Vd."""
+    """Return the voltage that gives this power on one `side` of the peak, by Halley in a bracket of Vd."""
     passes = 0
     while True:
         at = junction(diode, extras, vd)

@@ -1,0 +1,93 @@
+"""What further work costs, beside the plainer call that it builds on."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pvfast
+from benchmarks import report, workloads
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+compare = functools.partial(report.compare, "costs")
+
+
+@pytest.mark.parametrize("binding", ["never", "a voltage window", "clipping", "all four"])
+def test_limits(binding):
+    five = workloads.operating_points()[0]
+    free = pvfast.max_power_point(*five)
+    low, high = np.quantile(free["v_mp"], [0.05, 0.95])
+    current, power = (np.quantile(free[name], 0.9) for name in ("i_mp", "p_mp"))
+    limits = {
+        "never": {"v_min": 0.1, "v_max": 1500, "i_max": 100, "p_max": 1e4},
+        "a voltage window": {"v_min": low, "v_max": high},
+        "clipping": {"p_max": power},
+        "all four": {"v_min": low, "v_max": high, "i_max": current, "p_max": power},
+    }[binding]
+    share = np.mean(pvfast.max_power_point(*five, limits=limits)["p_mp"] < free["p_mp"])
+    compare(
+        f"`max_power_point`, {binding.replace('never', 'limits')}, binding at {share:.0%} of the points",
+        lambda: pvfast.max_power_point(*five, limits=limits),
+        "without limits",
+        lambda: pvfast.max_power_point(*five),
+        2,
+        1.3,
+        30,
+    )
+
+
+def test_longer_strings():
+    module, light = workloads.module_of_96(), np.random.default_rng(0).uniform(200, 1000, (10, 100, 96))
+    compare(
+        "`solve_array`, strings of 100 modules of unlike cells",
+        lambda: pvfast.solve_array(module, light, 25),
+        "strings of 10",
+        lambda: pvfast.solve_array(module, light[:, :10], 25),
+        12,
+        10,
+        9,
+    )
+
+
+def test_a_flash_list():
+    modules, year = workloads.flash_list(), workloads.year()
+    weather = pd.DataFrame({"irradiance": year["irradiance"], "temp_cell": year["temp_air"] + 20})
+    light, heat = weather.to_numpy().T[:, :, None, None, None]
+    compare(
+        "`solve_array`, 10,000 unlike modules for 8,760 hours, with `points=0`",
+        lambda: pvfast.solve_array(
+            modules, light, heat, points=0, placement=np.arange(10_000).reshape(-1, 25)
+        ),
+        "`simulate` on them",
+        lambda: [pvfast.simulate(modules.iloc[k : k + 1000], weather).sizes for k in range(0, 10_000, 1000)],
+        20,
+        5,
+        1,
+    )
+
+
+def test_assessment():
+    curves, module = workloads.noisy_curves(1_000_000), workloads.library().head(1)
+    curves = curves.assign(irradiance=800.0, temp_cell=40.0)
+    compare(
+        "`assess_curves`, a million curves",
+        lambda: pvfast.assess_curves(curves, module),
+        "`fit_curves` on them",
+        lambda: pvfast.fit_curves(curves),
+        2,
+        None,
+        1,
+    )
+
+
+def test_conversion():
+    compare(
+        "`convert_modules`, the library to `pvsyst`",
+        lambda: pvfast.convert_modules(workloads.library(), "pvsyst"),
+        "its `extended` fit",
+        lambda: pvfast.fit_datasheets(workloads.library(), "extended"),
+        100,
+        None,
+        3,
+    )
