@@ -45,6 +45,7 @@ def test_prediction_from_a_datasheet(method):
     dim = matrices().query("irradiance == 200 and temp_cell == 25").set_index("module")["p_mp"]
     stated = fit(sheets.assign(efficiency_200=5 * dim / (sheets["i_mp"] * sheets["v_mp"])))
     low = 5 * pvfast.sweep(fit(modern), 200, 25)["p_mp"].values.ravel() / (modern["i_mp"] * modern["v_mp"])
+    points = 100 * np.sqrt(np.mean((low - modern["stated_efficiency_200"]) ** 2))
     report.rows["prediction"].append(
         {"fit": "pvlib's Batzelis fit" if method == "Batzelis" else f"`{method}`"}
         | by_kind(power_errors(fit(sheets)))
@@ -52,9 +53,7 @@ def test_prediction_from_a_datasheet(method):
             f"{kind}, with `efficiency_200`": error if method in ("extended", "auto") else ""
             for kind, error in by_kind(power_errors(stated)).items()
         }
-        | {
-            "modern, in low light": f"{100 * np.sqrt(np.mean((low - modern['stated_efficiency_200']) ** 2)):.1f}"
-        }
+        | {"modern, in low light": f"{points:.1f}"}
     )
 
 
