@@ -22,6 +22,7 @@ _MOST_SPIKES = 6
 _FEWEST_POINTS = 10  # For a fit to show anything about its curve.
 _HYSTERESIS = 0.01  # Of Pmp.
 _NOISY_VOLTAGE = 0.012  # Of a. Any less biases nNsVth by under 1%, however the points are bunched.
+_SAME_NOISE = (1.02, 1.15)  # A ratio of the noises that changes by less is not worth a second or third fit.
 _BIAS = 0.05  # Of nNsVth.
 
 
@@ -65,18 +66,25 @@ def by_slopes(traces: Traces, diodes: int, per_ideality: Floats) -> Floats:
     return np.column_stack([*first, *second])
 
 
-def _orthogonal(traces: Traces, fit: Fit, low: Floats, high: Floats) -> Fit:
-    """Fit distances in units of the noise, which each fit estimates for the next."""
-    even = traces.found["top_voltage"] / traces.found["top_current"]
-    ohms = even
-    for remaining in (2, 1, 0):
-        objective = Objective("orthogonal", np.column_stack([ohms, np.zeros(len(ohms))]))
-        fit = run(traces, slice(None), [fit.x[:, :-SETTINGS]], low, high, objective)
-        if remaining:
-            measures = Measures(traces, fit.x, objective.name)
-            ratio = np.nan_to_num(measures["voltage_noise"] / measures["current_noise"] / ohms, nan=1.0)
-            ohms = np.clip(ohms * np.clip(ratio, 0.1, 10), 0.01 * even, 100 * even)
-    return fit
+def _orthogonal(traces: Traces, fit: Fit, low: Floats, high: Floats) -> Measures:
+    """Refit with distances in units of the noise, which each fit estimates for the next."""
+    measures, even = Measures(traces, fit.x, "orthogonal"), fit.x[:, -SETTINGS].copy()
+    for tolerance in _SAME_NOISE:
+        ohms = fit.x[:, -SETTINGS]
+        ratio = np.nan_to_num(measures["voltage_noise"] / measures["current_noise"] / ohms, nan=1.0)
+        better = np.clip(ohms * np.clip(ratio, 0.1, 10), 0.01 * even, 100 * even)
+        rows = np.flatnonzero(np.maximum(better / ohms, ohms / better) > tolerance)
+        if len(rows):
+            some, start = traces.some(rows), fit.x[rows, :-SETTINGS]
+            again = run(some, slice(None), [start], low[rows], high[rows], _of_distance(better[rows]))
+            measures.table[rows] = Measures(some, again.x, "orthogonal").table
+            for old, new in zip(fit, again, strict=True):
+                old[rows] = new
+    return measures
+
+
+def _of_distance(ohms: Floats) -> Objective:
+    return Objective("orthogonal", np.column_stack([ohms, np.zeros(len(ohms))]))
 
 
 def _fit(traces: Traces, recipe: Recipe, per_ideality: Floats) -> tuple[Fit, Measures]:
@@ -88,10 +96,11 @@ def _fit(traces: Traces, recipe: Recipe, per_ideality: Floats) -> tuple[Fit, Mea
     low, high = box(traces, recipe.bounds or {}, per_ideality)
     if recipe.objective == "dark":
         objective, low[:, LIGHT] = dark.prepare(traces), -np.inf  # It stands for the meter's offset.
+    if recipe.objective == "orthogonal":
+        objective = _of_distance(traces.found["top_voltage"] / traces.found["top_current"])
     fit = search(traces, recipe.diodes, objective, low, high, per_ideality)
     if recipe.objective == "orthogonal":
-        fit = _orthogonal(traces, fit, low, high)
-        return fit, Measures(traces, fit.x, "orthogonal")
+        return fit, _orthogonal(traces, fit, low, high)
     return fit, Measures(traces, fit.x, objective.name)
 
 

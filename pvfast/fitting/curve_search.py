@@ -145,7 +145,7 @@ def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats,
     """Split the best single diode in several ways, and keep the best result."""
     free_low, free_high = box(traces, {}, per_ideality)
     free_low[:, m.LIGHT] = np.minimum(low[:, m.LIGHT], 0.0)
-    first_objective = objective if objective.name == "dark" else of_current(len(low))
+    first_objective = of_current(len(low)) if objective.name == "current" else objective
     single = _one_diode(traces, free_low, free_high, first_objective).x[:, :5]
     voltage, per_volt = traces.found["top_voltage"], single[:, m.PER_VOLT]
     # Idealities run from 1 to 2, or around the single diode's where that is unknown or outside.

@@ -42,8 +42,7 @@ class Report:
         If the text depends only on the whole numbers `by`, it is made once for each of them.
         """
         rows = np.flatnonzero(mask)
-        rows = rows[self.level[rows] != FAILED]
-        if not len(rows):
+        if not len(rows) or not len(rows := rows[self.level[rows] != FAILED]):
             return
         before = np.zeros_like(rows) if level == FAILED else self._codes[rows]
         kinds = 0 if isinstance(text, str) else rows if by is None else pd.factorize(by[rows])[0]

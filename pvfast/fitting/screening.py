@@ -85,14 +85,15 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
     """Settle the number of cells in series."""
     given = sheet["cells_in_series"]
     for name, count in (("cells_in_series", given), ("cells_in_parallel", parallel)):
-        wrong = (count < 1) | (count % 1 > 0) | np.isinf(count)
+        wrong = (count < 1) | (count > np.floor(count)) | np.isinf(count)
         report.note(wrong, FAILED, f"{name} must be a whole number of at least 1")
     cells = cells_or_estimate(given, sheet["v_oc"], usual, report)
 
     # Datasheets of half-cut and shingled modules often count every piece.
     share = sheet["v_oc"] / cells / usual.v_oc
     pieces = np.rint(1 / share)
-    miscounted = (share < 0.58) & (cells % pieces == 0) & (abs(share * pieces - 1) < 0.2)
+    whole = cells / pieces == np.floor(cells / pieces)
+    miscounted = (share < 0.58) & whole & (abs(share * pieces - 1) < 0.2)
     cells = np.where(miscounted, cells / pieces, cells)
     report.note(
         miscounted,

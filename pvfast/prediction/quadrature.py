@@ -17,7 +17,10 @@ from pvfast.runtime.batch import Floats
 from pvfast.simd.lanes import LANES
 
 TOLERANCE = 1e-8
-GRADES = ((2.4, 6), (1.2, 10))  # Each rule's panel width in ln G, and its nodes in T; the cheapest first.
+# Each rule's panel width in ln G, and its nodes in T; the cheapest first.
+GRADES = ((3.6, 7), (1.2, 7), (0.9, 11))
+# In ln G the terms fall slowly where the shunt takes over in dim light, so many missing ones can count.
+_MARGINS = (20, 2)
 _BEYOND = 4  # Further degrees, whose moments show how far a missing term could count.
 
 
@@ -53,7 +56,8 @@ def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -
     # Not by matrix products, whose sums depend on the threads.
     moments = np.einsum("tn,gn->tg", by_heat * (hours * irradiance), by_light)
     weights = np.einsum("tg,ta,gb->ab", moments[:count, :LANES], heat_terms, light_terms)
-    reach = 2 * abs(moments[:2, LANES - _BEYOND :]).max(), 2 * abs(moments[count - 2 :, :2]).max()
+    beyond = abs(moments[:2, LANES - _BEYOND :]).max(), abs(moments[count - 2 :, :2]).max()
+    reach = np.multiply(_MARGINS, beyond)
     checks = [
         *(reach[0] * np.outer(heat_terms[0], light_terms[k]) for k in (-1, -2)),
         *(reach[1] * np.outer(heat_terms[-1], light_terms[k]) for k in (0, 1)),
@@ -81,7 +85,7 @@ def reduced(irradiance: Floats, temperature: Floats, hours: Floats, width: float
         _panel(irradiance[number == k], temperature[number == k], hours[number == k], count)
         for k in np.flatnonzero(crowded)
     ]
-    few = ~crowded[number]
-    parts.append(_as_they_are(irradiance[few], temperature[few], hours[few]))
+    if (few := ~crowded[number]).any():
+        parts.append(_as_they_are(irradiance[few], temperature[few], hours[few]))
     edges = np.cumsum([0, *(part.shape[1] for part in parts)])
     return Rule(np.ascontiguousarray(np.hstack(parts)), edges) if 2 * edges[-1] < len(hours) else None

@@ -100,11 +100,8 @@ class Climate:
     def __init__(self, weather: pd.DataFrame) -> None:
         self.weather = conditions(weather)
         timing = steps(self.weather.times)
-        self.counts, self.day = (
-            coverage(np.isnan(self.weather.irradiance), timing, 4),
-            self.weather.irradiance > 0,
-        )
-        day = self.day
+        self.counts = coverage(np.isnan(self.weather.irradiance), timing, 4)
+        self.day = day = self.weather.irradiance > 0
         self.rows = self.weather.irradiance[day], self.weather.temperature[day], timing.hours[day]
         self._rules: dict[Any, quadrature.Rule | None] = {}
 

@@ -16,7 +16,9 @@ def as_table(table: Any, what: str) -> pd.DataFrame:
     """Return a DataFrame. A Series, or a mapping of single values, is one row."""
     if isinstance(table, pd.Series):
         name = 0 if table.name is None else table.name
-        table = pd.DataFrame([table.to_dict()], index=pd.Index([name], name="name", tupleize_cols=False))
+        # pandas is far quicker with arrays than with a row whose types it must find.
+        row = {key: np.array([x]) if isinstance(x, float) else [x] for key, x in table.to_dict().items()}
+        table = pd.DataFrame(row, pd.Index([name], name="name", tupleize_cols=False), copy=False)
     elif isinstance(table, Mapping):
         single = all(np.ndim(value) == 0 for value in table.values())
         table = pd.DataFrame([table] if single else table)
@@ -70,11 +72,11 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
     return np.where(codes < 0, len(values), codes), [*values, None]
 
 
-def with_whole_counts(table: pd.DataFrame) -> pd.DataFrame:
-    """Make the counts of cells and diodes integers, in place, where all are present and whole."""
+def with_whole_counts(table: Any) -> Any:
+    """Make the counts in a table or a dict of columns integers, in place, where all are present and whole."""
     for name in ("cells_in_series", "cells_in_parallel", "bypass_diodes", "branches"):
-        if name in table.columns and table[name].dtype == np.float64:
-            counts = table[name].to_numpy()
+        if name in table and getattr(table[name].dtype, "numpy_dtype", table[name].dtype) == np.float64:
+            counts = np.asarray(table[name], float)
             if ((abs(counts) < 2**53) & (counts == np.rint(counts))).all():
                 table[name] = counts.astype(np.int64)
     return table

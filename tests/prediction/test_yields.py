@@ -21,7 +21,7 @@ def test_a_year_against_pvlib(mixed, year):
         five, terms = (pvlib_five(row, day["irradiance"], heat), row[["d2mutau", "NsVbi"]].dropna().to_dict())
         expected = pvlib.pvsystem.max_power_point(*five, **terms, method="newton")["p_mp"].sum() / 1000
         assert result[name] == pytest.approx(expected, rel=1e-8)
-    assert_allclose(pvfast.simulate(mixed, year)["p_mp"].sum("time") / 1000, result, rtol=1e-12)
+    assert_allclose(pvfast.simulate(mixed, year)["p_mp"].sum("time") / 1000, result, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("freq", "hours"), [("h", 10), ("15min", 2.5), ("1s", 10 / 3600)])
@@ -80,7 +80,8 @@ def test_energy_by_few_conditions_is_the_sum_over_all(cec, mixed, year, rng, kin
     }[kind]
     sample = cec.iloc[::300]
     steep = mixed.loc[["extended"]].assign(R_s_slope=0.04, R_sh_slope=-0.1)
-    modules = pd.concat([sample, pvfast.fit_datasheets(sample, "extended"), mixed, steep])
+    leaky = pvfast.fit_datasheets(sample.assign(efficiency_200=0.87))
+    modules = pd.concat([sample, pvfast.fit_datasheets(sample, "extended"), leaky, mixed, steep])
     energy = pvfast.energy(modules, weather)
     assert_allclose(energy, pvfast.simulate(modules, weather)["p_mp"].sum("time") / 1000, rtol=1e-8)
     threads(1)

@@ -156,5 +156,6 @@ def by_pandas(
         return None
     # Without any of these characters, no text needs trimming or restoring.
     edges = {b"'", b" ", b"\t", b'"', b"\xa0"} - {delimiter.encode()}
-    padded = any(content.find(edge, start) >= 0 for edge in edges)
+    has_text = any(column.dtype.kind not in "fiub" for column in columns)
+    padded = has_text and any(content.find(edge, start) >= 0 for edge in edges)
     return Body(columns[:width], str, {}, delimiter if padded else None)

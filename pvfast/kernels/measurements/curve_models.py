@@ -16,7 +16,7 @@ from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, at_voltage, junction
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import clip, exp, log, scaled_exp
-from pvfast.simd.lanes import Real, any_lane, like, load, sqrt, where
+from pvfast.simd.lanes import Real, any_lane, at_least, like, load, sqrt, where
 from pvfast.simd.memory import read_row
 
 VOLTAGE, CURRENT = 0, 1  # Rows of the data.
@@ -24,6 +24,7 @@ LIGHT, LOG_SATURATION, SERIES, LEAK, PER_VOLT, LOG_SATURATION_2, PER_VOLT_2 = ra
 SETTINGS = 2
 
 _MAX_PROJECTIONS = 30
+_LAST_PROJECTION = 2e-3  # It leaves a sixth of the cube of this.
 
 
 class Point(NamedTuple):
@@ -75,23 +76,30 @@ def _current(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Rea
 @inlined
 def _orthogonal(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
     """The distance to the curve, where as many volts as the first setting count as one ampere."""
-    vd, square = current_error(solve, diode, extras, voltage, measured)[0], settings[0] * settings[0]
+    line, square = at_voltage(diode, voltage), settings[0] * settings[0]
+    if extras is None:
+        vd = diode.thermal * closed_form.rough_root(diode, line)
+    else:
+        vd = solve(diode, extras, line, 0.0).diode_voltage
     passes = 0
     while True:
         there = junction(diode, extras, vd)
         current, g = diode.light - there.loss, there.conductance
         stretch = 1.0 + diode.series * g
         across, down = vd - current * diode.series - voltage, current - measured
-        inverse = 1.0 / (stretch * stretch + square * g * g)
-        step = (square * g * down - stretch * across) * inverse
-        moving = abs(step) > 1e-4 * there.reach
+        speed, along = stretch * stretch + square * g * g, square * g * down - stretch * across
+        step = along / at_least(speed + there.second * (diode.series * across - square * down), 0.5 * speed)
+        moving = abs(step) > _LAST_PROJECTION * there.reach
         passes += 1
         if passes == _MAX_PROJECTIONS or not any_lane(moving):
             break
         vd = where(moving, vd + clip(step, -there.reach, there.reach), vd)
-    # The distance to the tangent, which is off by only the square of the step that is left.
-    weight = sqrt(inverse)
-    return Point(vd, there.loss, current * g, weight, (stretch * down + g * across) * weight)
+    # A series takes the last step. The distance is to the tangent there.
+    vd, loss = vd + step, there.loss + step * (g + 0.5 * step * there.second)
+    current, g = diode.light - loss, g + step * there.second
+    stretch, across = 1.0 + diode.series * g, vd - current * diode.series - voltage
+    weight = 1.0 / sqrt(stretch * stretch + square * g * g)
+    return Point(vd, loss, current * g, weight, (stretch * (current - measured) + g * across) * weight)
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import Any
 from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit, branch_voltage, change_currents, descend
-from pvfast.kernels.mismatch.wiring import MOST_KNOTS, Graph, Solver
+from pvfast.kernels.mismatch.wiring import MOST_KNOTS, NESTED, Graph, Solver
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN, clip
 from pvfast.simd.lanes import LANES, Real, any_lane, at_least, at_most, lane, load, spread, store, where
@@ -13,6 +13,7 @@ from pvfast.simd.memory import scratch
 
 _MOST_KINKS = MOST_KNOTS // 2 - LANES
 _THREE_VECTORS = 3 * LANES
+_CLOSE = 0.2  # Of Voc. A solution across more than this is a worse start than the knots.
 
 
 @inlined
@@ -171,7 +172,7 @@ def _insert(values: Any, first: int, last: int, value: float) -> int:
 
 @inlined
 def forget_solution(solver: Solver, string: int) -> None:
-    """Drop the string's last solution, which is kept after its knots as a start for the next."""
+    """Drop the string's solutions, which are kept after its knots, each inside the last, as starts."""
     store(solver.knot_voltage, solver.knot_span[2 * string + 1], NAN)
 
 
@@ -196,7 +197,7 @@ def tabulate(circuit: Circuit, string: int, first: int) -> int:
         store(solver.knot_resistance, at, resistance)
     solver.knot_span[2 * string], solver.knot_span[2 * string + 1] = first, last
     forget_solution(solver, string)
-    return last + LANES
+    return last + NESTED * LANES
 
 
 @inlined
@@ -253,15 +254,21 @@ def string_current(circuit: Circuit, string: int, voltage: Real, tolerance: floa
     shut = (voltage > solver.knot_voltage[first]) & (circuit.blocking_voltage >= 0.0)
     voltage = where(shut, solver.knot_voltage[first], voltage)
     start, low, high = _look_up(solver, first, last, voltage)
-    if solver.knot_voltage[last] >= lane(voltage, LANES - 1) and solver.knot_voltage[
-        last + LANES - 1
-    ] <= lane(voltage, 0):
-        start = clip(_look_up(solver, last, last + LANES, voltage)[0], low, high)
+    known, slot, end = solver.knot_voltage, last, last + NESTED * LANES
+    while (
+        slot < end and known[slot] >= lane(voltage, LANES - 1) and known[slot + LANES - 1] <= lane(voltage, 0)
+    ):
+        slot += LANES
+    if slot > last and known[slot - LANES] - known[slot - 1] < _CLOSE * known[first]:
+        start = clip(_look_up(solver, slot - LANES, slot, voltage)[0], low, high)
     current, resistance, bypassed = descend(
         _above_target, (circuit, string, voltage), start, low, high, tolerance
     )
+    slot = min(slot, end - LANES)
+    if slot + LANES < end:
+        store(known, slot + LANES, NAN)
     for k in range(LANES):
-        at = last + LANES - 1 - k
+        at = slot + LANES - 1 - k
         solver.knot_current[at], solver.knot_voltage[at] = lane(current, k), lane(voltage, k)
         solver.knot_resistance[at] = lane(resistance, k)
     return where(shut, 0.0, current), where(shut, INF, resistance), where(shut, -1.0, bypassed)

@@ -17,6 +17,7 @@ from pvfast.simd.memory import address_of, pointer, pointers_to, scratch
 
 CELL_FIELDS = 8  # A `Diode`, and the recombination term and built-in voltage of its `Extras`.
 MOST_KNOTS = 6 * LANES
+NESTED = 5  # Solutions that a string keeps, a vector each.
 SERIES_TERMS = 32
 
 _STAGE_SPACE = 2 * STAGE_ROW
@@ -90,7 +91,7 @@ def allocate(counts: tuple[int, int, int], strings: int) -> tuple[Graph, Solver]
     """Return the working memory for one thread, which serves any number of cases."""
     states, branches, substrings = counts
     states, nodes = states + LANES, states + LANES + branches + substrings + strings + 2
-    slots, knots = 1 << (2 * nodes).bit_length(), (MOST_KNOTS + LANES) * strings
+    slots, knots = 1 << (2 * nodes).bit_length(), (MOST_KNOTS + NESTED * LANES) * strings
 
     def zeros(integers: tuple[int, ...], floats: tuple[int, ...]) -> list[Any]:
         return [np.zeros(size, np.int64) for size in integers] + [np.zeros(size) for size in floats]

@@ -1,4 +1,4 @@
-"""A bracketed root finder without derivatives (Chandrupatla, 1997), for the datasheet fits."""
+"""Roots: Halley's step, and a bracketed search without derivatives (Chandrupatla, 1997)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +8,28 @@ from pvfast.simd.elementary import NAN, clip
 from pvfast.simd.lanes import Real, Truth, any_lane, where
 
 _MAX_ITERATIONS = 100
+
+
+@inlined
+def halley_step(value: Real, first: Real, second: Real) -> Real:
+    """Return Newton's step over 1 - k, with k from the curvature. A series saves the second division."""
+    inverse = 1.0 / first
+    newton = -value * inverse
+    k = clip(-0.5 * newton * (second * inverse), -0.5, 0.5)
+    return newton + newton * k * (1.0 + k)
+
+
+@inlined
+def _interpolated(ahead: Real, behind: Real, f_old: Real, f_new: Real, f_third: Real) -> Real:
+    """Step by the inverse parabola through three points where that is monotonic; else bisect.
+
+    The old point is `ahead` of the new one, and the third `behind`. Divisions are slow, so there is one.
+    """
+    inner, outer, whole = f_new - f_old, f_third - f_new, f_third - f_old
+    span, square = ahead + behind, whole * whole
+    smooth = (inner * inner * span < square * ahead) & (outer * outer * span < square * behind)
+    step = f_new * (f_third * outer * ahead - f_old * inner * behind) / (inner * outer * whole)
+    return where(smooth & (step > 0.0) & (step < ahead), step, 0.5 * ahead)
 
 
 @inlined
@@ -21,22 +43,19 @@ def find_root(
     new, old = low, high
     f_new, f_old = function(problem, new), function(problem, old)
     found = f_new * f_old <= 0.0
-    fraction = clip(f_new / (f_new - f_old), 0.1, 0.9)
+    step = clip(f_new / (f_new - f_old), 0.1, 0.9) * abs(old - new)  # From the new point, toward the old.
     passes = 0
     while True:
-        least = tolerance / abs(old - new)
-        moving = found & (least < 0.5) & (f_new != 0.0) & (f_old != 0.0)
+        width = abs(old - new)
+        moving = found & (width > 2.0 * tolerance) & (f_new != 0.0) & (f_old != 0.0)
         passes += 1
         if passes == _MAX_ITERATIONS or not any_lane(moving):
             return where(moving, NAN, where(abs(f_new) < abs(f_old), new, old)), found
-        x = where(moving, new + clip(fraction, least, 1.0 - least) * (old - new), new)
+        step = clip(step, tolerance, width - tolerance)
+        x = where(moving, new + where(old > new, step, -step), new)
         f = where(moving, function(problem, x), f_new)
         crossed = moving & ((f > 0.0) & (f_new <= 0.0) | (f <= 0.0) & (f_new > 0.0))
         third, f_third = where(crossed, old, new), where(crossed, f_old, f_new)
         old, f_old = where(crossed, new, old), where(crossed, f_new, f_old)
         new, f_new = x, f
-        # Interpolate the inverse through the three points where that is monotonic; else bisect.
-        position, height = (new - old) / (third - old), (f_new - f_old) / (f_third - f_old)
-        smooth = (height * height < position) & ((1.0 - height) * (1.0 - height) < 1.0 - position)
-        terms = f_third / (f_new - f_old) + (third - new) / (old - new) * f_old / (f_third - f_new)
-        fraction = where(smooth, f_new / (f_third - f_old) * terms, 0.5)
+        step = _interpolated(abs(old - new), abs(third - new), f_old, f_new, f_third)

@@ -5,6 +5,7 @@ w = 1 - Vd/Vbr and e the current's excess over what the shunt alone carries at V
 start. Halley's method, which suits a pole, does the rest.
 """
 
+from pvfast.kernels.numerics.roots import halley_step
 from pvfast.kernels.solvers import closed_form
 from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, at_current, junction
 from pvfast.simd.compiler import inlined
@@ -12,7 +13,7 @@ from pvfast.simd.elementary import NAN, exp, rough_log
 from pvfast.simd.lanes import Real, any_lane, at_least, where
 
 _MAX_ITERATIONS = 8
-_LAST_STEP = 3e-4  # It leaves about a twelfth of the cube of this.
+_LAST_STEP = 1e-3  # It leaves about a twelfth of the cube of this.
 
 
 @inlined
@@ -32,7 +33,7 @@ def solve(
         diode.thermal,
         diode.per_volt,
     )
-    vd = closed_form.solve(leakier, None, line, 0.0).diode_voltage
+    vd = diode.thermal * closed_form.rough_root(leakier, line)
     excess = vd * (1.0 / breakdown) - 1.0
     if any_lane(excess > -knee):
         gap = exp(rough_log(factor / (at_least(excess, 0.0) + knee)) * (1.0 / exponent))
@@ -40,13 +41,8 @@ def solve(
     passes = 0
     while True:
         at = junction(diode, extras, vd)
-        newton = (line.drive - at.loss) / at.conductance
-        step = (
-            newton
-            * at.conductance
-            / at_least(at.conductance + 0.5 * newton * at.second, 0.25 * at.conductance)
-        )
-        moving = ~(abs(newton) <= _LAST_STEP * at.reach)
+        step = halley_step(at.loss - line.drive, at.conductance, at.second)
+        moving = ~(abs(step) <= _LAST_STEP * at.reach)
         passes += 1
         if passes == _MAX_ITERATIONS or not any_lane(moving):
             return where(moving, NAN, vd + step), at.conductance + step * (at.second + 0.5 * step * at.third)

@@ -163,7 +163,7 @@ def junction(diode: Diode, extras: Extras | None, vd: Real) -> Junction:
             gap = vd - extras.breakdown
             inverse = where(gap > 0.0, 1.0 / gap, NAN)
             # (1 - Vd/Vbr)^-m, and its first three derivatives.
-            power = extras.avalanche * exp(m * log(where(gap < INF, -extras.breakdown * inverse, 1.0)))
+            power = extras.avalanche * exp(-m * log(where(gap < INF, gap * (-1.0 / extras.breakdown), 1.0)))
             power_1 = -m * power * inverse
             power_2 = -(m + 1.0) * power_1 * inverse
             power_3 = -(m + 2.0) * power_2 * inverse

@@ -7,6 +7,7 @@ toward 0 V. If the point that is left breaks any limit, none is allowed, and the
 
 from typing import Any, NamedTuple
 
+from pvfast.kernels.numerics.roots import halley_step
 from pvfast.kernels.solvers.diode import (
     Diode,
     Extras,
@@ -52,15 +53,12 @@ def _at_power(
             current * (vd - current * diode.series) - power,
             power_slope(diode, vd, at),
         )
-        step = excess * first / (0.5 * excess * second - first * first)
+        step = halley_step(excess, first, second)
         # Near the peak the two roots close in, and a step must be small against the distance between them.
-        scale = at_most(at_most(at.reach, vd), abs(first / second))
-        moving = (
-            wanted
-            & ~(abs(step) <= LAST_STEP * scale)
-            & ~(abs(excess) <= 4.0 * EPS * power)
-            & (high - low > 4.0 * EPS * vd)
+        small = (abs(step) <= LAST_STEP * at_most(at.reach, vd)) & (
+            abs(step * second) <= LAST_STEP * abs(first)
         )
+        moving = wanted & ~small & ~(abs(excess) <= 4.0 * EPS * power) & (high - low > 4.0 * EPS * vd)
         passes += 1
         if passes == MAX_ITERATIONS or not any_lane(moving):
             break
@@ -68,7 +66,7 @@ def _at_power(
         low, high = where(short, vd, low), where(short, high, vd)
         inside = (vd + step > low) & (vd + step < high)
         vd = where(moving, where(inside, vd + step, at_most(0.5 * (low + high), low + diode.thermal)), vd)
-    step = where(abs(step) <= LAST_STEP * scale, step, 0.0)
+    step = where(small, step, 0.0)
     current -= step * (at.conductance + 0.5 * step * at.second)
     return where(moving, NAN, vd + step - current * diode.series)
 

@@ -9,6 +9,7 @@ which has the sign of dP/dV. There is no closed form, so Lambert's W has no vers
 
 from typing import Any
 
+from pvfast.kernels.numerics.roots import halley_step
 from pvfast.kernels.solvers.bounds import bracket
 from pvfast.kernels.solvers.diode import Diode, Extras, Junction, at_current, junction
 from pvfast.kernels.solvers.fixed_point import relax
@@ -61,7 +62,7 @@ def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
     while True:
         at = junction(diode, extras, vd)
         h, first, second = power_slope(diode, vd, at)
-        step = h / (0.5 * second * (h / first) - first)
+        step = halley_step(h, first, second)
         moving = abs(h) > -LAST_STEP * at_most(at.reach, vd) * first
         passes += 1
         if passes == MAX_ITERATIONS or not any_lane(moving):
