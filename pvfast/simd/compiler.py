@@ -4,8 +4,9 @@
 that only compiled code calls. Only this file and `cache` reach into numba's compiler.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from numba import types
@@ -24,11 +25,33 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "boundscheck": False}
 
 
+_operators: dict[Any, Any] = {}
+
+
+@contextlib.contextmanager
+def _remembering_operators() -> Iterator[None]:
+    """Type an operator once for each kind of operands. numba tries all its templates at every use."""
+    resolve = types.Function.get_call_type
+
+    def remembered(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        if kws or getattr(function.typing_key, "__module__", "") != "_operator":
+            return resolve(function, context, args, kws)
+        if (key := (function, *args)) not in _operators:
+            _operators[key] = resolve(function, context, args, kws)
+        return _operators[key]
+
+    types.Function.get_call_type = remembered
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = resolve
+
+
 class _Kernel(CPUDispatcher):
     """An entry point, which is compiled whatever ``NUMBA_DISABLE_JIT`` says: Python cannot run it."""
 
     def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, notice.compiling():
+        with global_compiler_lock, notice.compiling(), _remembering_operators():
             disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
             try:
                 return super().compile(sig)
@@ -50,7 +73,15 @@ class _Fragment(codegen.JITCodeLibrary):
     """Code that is only ever linked into a caller, which optimises it and makes the machine code.
 
     numba would do both for each function at each depth of calls, which takes several times as long.
+    What it `needs` is likewise linked only once, into the kernel.
     """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.needs: dict[Any, None] = {}  # In order, as the linker takes only what is already called.
+
+    def add_linking_library(self, library: Any) -> None:
+        self.needs[library] = None
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
@@ -89,7 +120,7 @@ def _register(function: Function, inline: bool) -> Function:
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         result = specialise(tuple(sig.args))
-        context.add_linking_libs([result.library])
+        context.add_linking_libs([result.library, *result.library.needs])
         return context.call_internal(builder, result.fndesc, sig, args)
 
     return function
