@@ -16,8 +16,8 @@ from pvfast.cli import safety, terminal
 
 MAX_VALUES = 10_000_000
 _WORDS = {
-    "Path": "FILE", ": int": "N", "float": "X", "irradiance: list": "VALUES", "temp_cell: list": "VALUES",
-    "idealities": "VALUES",
+    "Path": "FILE", ": int": "N", "'int'": "N", "float": "X",
+    "irradiance: list": "VALUES", "temp_cell: list": "VALUES", "idealities": "VALUES",
 }  # fmt: skip
 
 Source = Annotated[

@@ -209,6 +209,35 @@ def _timed(table: pd.DataFrame) -> bool:
     )
 
 
+def _has_lettered_modules(table: pd.DataFrame, options: Options) -> bool:
+    """Tell whether a log's columns are modules A, B, C and so on, of which E or G passed for irradiance."""
+    letters = [title for title in table.columns if len(title) == 1 and table[title].dtype.kind in "fiu"]
+    named = "irradiance" in (options.get("columns") or {})
+    if named or not letters or not _timed(table) or set(_POSITIONS) & set(table.columns):
+        return False
+    if "".join(letters).upper().startswith("ABCD"):
+        return True
+    raise ReadError(
+        f"{letters[0]!r} may be a module. If so, title the modules M1, M2 and so on; "
+        "if not, name the one irradiance with --column irradiance=..."
+    )
+
+
+def _from_columns(path: Path, content: bytes, options: Options, dayfirst: bool | None, notes: Any) -> Shading:
+    """Read a table that is not a list: a log if it has times, and else a row for each module."""
+    given: dict[str, Any] = {"columns": options.get("columns"), "units": options.get("units")}
+    own: Any = {
+        key: {k: v for k, v in (names or {}).items() if k != "irradiance"} for key, names in given.items()
+    }
+    try:
+        table = Reader(SHADING_LOG, options | own).read(path, notes, content)
+    except NoHeaderError:
+        return _from_grid(content, options, notes)
+    if not _timed(table):
+        return _from_grid(content, options, notes)
+    return _from_log(table, take_times(table, dayfirst, notes), (given["units"] or {}).get("irradiance"))
+
+
 def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> Shading:
     """Read a table in any of the three forms."""
     with reading(path) as notes:
@@ -216,20 +245,10 @@ def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> 
         try:
             table = Reader(SHADING, options).read(path, notes, content)
         except (NoHeaderError, SeveralColumnsError):
-            try:
-                unit = (options.get("units") or {}).get("irradiance")
-                given: dict[str, Any] = {"columns": options.get("columns"), "units": options.get("units")}
-                own: Any = {
-                    key: {k: v for k, v in (names or {}).items() if k != "irradiance"}
-                    for key, names in given.items()
-                }
-                table = Reader(SHADING_LOG, options | own).read(path, notes, content)
-            except NoHeaderError:
-                return _from_grid(content, options, notes)
-            if not _timed(table):
-                return _from_grid(content, options, notes)
-            times = take_times(table, dayfirst, notes)
-            return _from_log(table, times, unit)
+            return _from_columns(path, content, options, dayfirst, notes)
+        if _has_lettered_modules(table, options):
+            notes.clear()
+            return _from_columns(path, content, options, dayfirst, notes)
         if faint := [note for note in notes if KILOWATTS in note]:
             raise ReadError(f"{faint[0]}, or else W/m2")
         times = take_times(table, dayfirst, notes) if _timed(table) else None

@@ -251,3 +251,18 @@ def test_many_evenly_lit_strings_against_brute_force(rng, blocking, spread):
     current_at = functools.partial(brute_force, placement, light, cables, blocking)
     assert_allclose(result["i"], current_at(result["v"].to_numpy()), atol=1e-6)
     oracle.assert_best_allowed(result, {}, result, current_at, 1e-7)
+
+
+@pytest.mark.parametrize("titles", ["ABCDE", "ABCDEFGH", "EW"])
+def test_a_lettered_module_is_not_taken_for_the_irradiance(command, fitted, rng, titles):
+    pvfast.write_modules(fitted.head(1), "m.csv")
+    light = rng.uniform(500, 900, (3, len(titles)))
+    pd.DataFrame(light, pd.date_range("2024-06-01", periods=3, freq="h", name="time"), [*titles]).to_csv(
+        "g.csv"
+    )
+    code, _, messages = command("shade", "m.csv", "g.csv", "-o", "out.csv")
+    if titles == "EW":
+        assert (code, "'W' may be a module" in messages) == (2, True)
+    else:
+        expected = solve_array(fitted.head(1), light[:, None, :, None], 25)["p_mp"]
+        assert_allclose(pd.read_csv("out.csv")["p_mp"], expected)

@@ -28,6 +28,8 @@ from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.curves import STRING_COLUMNS
 from pvfast.tables.groups import CURVE_KEYS, Groups
 
+_HIGHEST = 1.5  # A sensor in the dark gives any performance at all, which would flatten the rest.
+
 
 def _make_room_below(ax: Any, share: float, linked: bool) -> Any:
     """Give the lowest share of an Axes' place to a new one, whose x is the same if `linked`."""
@@ -152,7 +154,7 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
     if ranked.empty:
         raise ValueError(f"no curve could be assessed{''.join(': ' + table['message'][:1])}")
     ax = labelled_axes(
-        ax, "Curves, from the worst", "Power over the model's", f"{len(ranked):,} of {len(table):,} curves"
+        ax, "Curves, from the worst", "Performance", f"{len(ranked):,} of {len(table):,} curves"
     )
     ax.axhline(1, color="0.4", linewidth=0.8)
     ax.xaxis.get_major_locator().set_params(integer=True)
@@ -160,14 +162,14 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
     kinds = {
         name: (rows, look) for name, rows, look in (("ok", ok, "k."), ("suspect", ~ok, "C7x")) if rows.any()
     }
-    marks = [
-        ax.plot(rank[rows], ranked["performance"][rows], look, markersize=4)[0]
-        for rows, look in kinds.values()
-    ]
+    shown = ranked["performance"].clip(upper=_HIGHEST)
+    marks = [ax.plot(rank[rows], shown[rows], look, markersize=4)[0] for rows, look in kinds.values()]
+    if beyond := (ranked["performance"] > _HIGHEST).sum():
+        ax.set_title(f"{ax.get_title()}; {beyond:,} over {_HIGHEST:g} are drawn at it", fontsize="medium")
     legend(ax, marks, list(kinds), loc="lower right")
 
     below = labelled_axes(
-        _make_room_below(ax, 0.6, False), "Voltage over the model's Voc", "Current over the model's Isc"
+        _make_room_below(ax, 0.6, False), "Voltage over the model's Voc", "Current over its Isc"
     )
     groups, lines, labels = Groups(curves, CURVE_KEYS), [], []
     for k, place in enumerate(np.argsort(ranked["irradiance"].to_numpy() < DIM, kind="stable")[:worst]):
@@ -182,8 +184,8 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
         lines += below.plot(
             numbers(points, "v") / series / volts, numbers(points, "i") / parallel / amperes, **style(k)
         )
-        ax.plot(place + 1, one["performance"], color=style(k)["color"], **MARKER)
+        ax.plot(place + 1, shown.iloc[place], color=style(k)["color"], **MARKER)
         labels.append(f"{str(one['curve'].item())[:28]}: {one['performance'].item():.0%}")
-    legend(below, lines + expected, [*labels, "expected"], loc="lower left")
+    legend(below, lines + expected, [*labels, "expected"], loc="center left")
     below.set(xlim=0, ylim=0)
     return ax
