@@ -25,6 +25,9 @@ def read_placement(path: Path, modules: pd.DataFrame, options: Options) -> np.nd
         else:
             text = files.as_utf8(content, options.get("encoding"), notes).decode()
             lines = list(layouts.split(text, next((mark for mark in "\t;" if mark in text), ",")))
+            lines = lines[text.startswith("sep=") :]  # Excel's hint.
+        if not lines:
+            raise ReadError("it is empty")
         strings = [(line, [cell for cell in layouts.titles_of(row) if cell]) for line, row in lines]
         by_name = any(cell in rows and not cell.isdecimal() for _, cells in strings for cell in cells) or all(
             cell in rows for _, cells in strings for cell in cells

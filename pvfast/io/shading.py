@@ -181,22 +181,30 @@ def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
     return Shading(_in_watts(table, scale)[None])
 
 
-def _from_log(table: pd.DataFrame, times: pd.DatetimeIndex, unit: str | None) -> Shading:
+def _module_column(column: pd.Series, decimal: str | None, notes: list[str]) -> Floats:
+    """Read a module's irradiance. The finder leaves a column that is not ours as text, if any cell is odd."""
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan)
+    texts = column.astype(object).fillna("").tolist()
+    values, units, faults = cells.parse(texts, cells.mark_to_use(decimal, texts, None), decimal is not None)
+    faults |= {row: f"{texts[row]!r} is not in W/m²" for row, unit in units.items() if unit != "w/m2"}
+    values[list(faults)] = np.nan
+    if np.isnan(values).all():
+        raise ReadError(
+            f"{column.name!r} holds no numbers; beside the time and the temperature, each column is a module"
+        )
+    if faults:
+        notes.append(f"in column {column.name!r}, {faults[min(faults)]}; such a time is left out")
+    return values
+
+
+def _from_log(table: pd.DataFrame, times: pd.DatetimeIndex, options: Options, notes: list[str]) -> Shading:
     """Read a row for each time, and a column for each module."""
     heat, is_air = _temperature(table)
     titles = [title for title in table.columns if title not in (*TEMPERATURE_COLUMNS, READ_ERROR)]
-    if words := [
-        title
-        for title in titles
-        if table[title].dtype.kind not in "fiu" and np.isnan(numbers(table, title)).all()
-    ]:
-        raise ReadError(
-            f"{words[0]!r} holds no numbers; beside the time and the temperature, each column is a module"
-        )
-    light = _in_watts(
-        np.column_stack([numbers(table, title) for title in titles] or [np.empty((len(table), 0))]),
-        _scale(titles, unit),
-    )
+    columns = [_module_column(table[title], options.get("decimal"), notes) for title in titles]
+    scale = _scale(titles, (options.get("units") or {}).get("irradiance"))
+    light = _in_watts(np.column_stack(columns or [np.empty((len(table), 0))]), scale)
     return Shading(light[..., None], None if heat is None else heat[:, None, None], is_air, times)
 
 
@@ -235,7 +243,7 @@ def _from_columns(path: Path, content: bytes, options: Options, dayfirst: bool |
         return _from_grid(content, options, notes)
     if not _timed(table):
         return _from_grid(content, options, notes)
-    return _from_log(table, take_times(table, dayfirst, notes), (given["units"] or {}).get("irradiance"))
+    return _from_log(table, take_times(table, dayfirst, notes), options, notes)
 
 
 def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> Shading:

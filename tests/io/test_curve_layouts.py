@@ -201,3 +201,18 @@ def test_the_look_alikes(data):
         assert (fits["status"] == "ok").all(), name
         assert len(rows) == 1 or fits.index.astype(str).tolist() == rows["curve"].tolist(), name
     assert [len(pvfast.read_matrices(path)) for path in sorted((data / "awkward").glob("10[bc]*"))] == [9, 11]
+
+
+def test_a_bad_voltage_beside_others_is_reported_and_a_remark_is_not(tmp_path):
+    rows = [
+        "V1 （V）,I1 （A）,V2 （V）,I2 （A）",
+        "0,8,0,4",
+        "ca. 10,7.9,10,3.9",
+        "30,5,30,2",
+        "33,0,32,0",
+        "Mean,5,,",
+    ]
+    (tmp_path / "c.csv").write_text("\n".join(rows), encoding="utf-8")
+    curves = pvfast.read_curves(tmp_path / "c.csv")
+    assert (len(curves), curves["read_error"].count()) == (8, 1)
+    assert curves["curve"].astype(str).str[-1].unique().tolist() == ["1", "2"]

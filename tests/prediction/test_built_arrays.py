@@ -3,6 +3,7 @@
 import functools
 import signal
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -266,3 +267,14 @@ def test_a_lettered_module_is_not_taken_for_the_irradiance(command, fitted, rng,
     else:
         expected = solve_array(fitted.head(1), light[:, None, :, None], 25)["p_mp"]
         assert_allclose(pd.read_csv("out.csv")["p_mp"], expected)
+
+
+def test_a_log_and_a_placement_as_a_spreadsheet_saves_them(command, fitted):
+    pvfast.write_modules(fitted, "m.csv")
+    rows = ["time;M1;M2", "2024-06-13 10:00;1.100,5;500", "2024-06-13 11:00;650,25;x", "2024-06-13 12:00;1;2"]
+    Path("g.csv").write_text("\n".join(rows))
+    Path("p.csv").write_text("sep=;\n0;1\n")
+    code, _, messages = command("shade", "m.csv", "g.csv", "--placement", "p.csv", "-o", "out.csv")
+    assert (code, "'x' is not a number" in messages) == (0, True)
+    expected = solve_array(fitted, [[[1100.5], [500]]], 25, placement=[[0, 1]])["p_mp"].item()
+    assert_allclose(pd.read_csv("out.csv")["p_mp"][:2], [expected, np.nan])

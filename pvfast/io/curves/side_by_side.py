@@ -1,6 +1,7 @@
 """Curves in neighbouring columns: one of voltages for several of currents, or a pair for each curve."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,7 +36,7 @@ def _pairs(kinds: list[str | None], plain: list[str]) -> list[tuple[int, int]]:
 
 def _names(titles: list[str], above: list[str], pairs: list[tuple[int, int]]) -> list[Any]:
     """Name the curves by what their titles add, or by the row above, or else by number."""
-    own = [_QUANTITY.sub("", titles[i]).strip(" _-.:,") for _, i in pairs]
+    own = [_QUANTITY.sub("", unicodedata.normalize("NFKC", titles[i])).strip(" _-.:,") for _, i in pairs]
     over = [next(filter(None, above[min(pair) : max(pair) + 1][::-1]), "") for pair in pairs]
     whole = [titles[i] for _, i in pairs] if len({v for v, _ in pairs}) == 1 else []
     distinct = (names for names in (own, over, whole) if all(names) and len(set(names)) == len(pairs))
@@ -89,13 +90,12 @@ def _under(rows: Sequence[Row], at: int) -> Reshaped | None:
     }
     points = []
     for number, (name, pair) in enumerate(zip(names, pairs, strict=True)):
+        # Under the last voltage, a word starts a remark. Above it, it is a fault to report.
+        last = next((line for line, row in reversed(rows) if layouts.holds_numbers(row, pair[:1])), 0)
         for line, row in rows[start:]:
             values = [row[k] if k < len(row) else "" for k in (*pair, *carried)]
-            if (
-                layouts.holds_numbers(values, [0, 1])
-                and not cells.is_missing(values[1])
-                and not str(values[0])[:1].isalpha()
-            ):
+            remark = line > last and str(values[0])[:1].isalpha()
+            if layouts.holds_numbers(values, [0, 1]) and not cells.is_missing(values[1]) and not remark:
                 points.append((line, name, *values, *(column[number] for column in stated.values())))
     lines, *columns = map(list, zip(*points, strict=True)) if points else [[]]
     others = [f"{titles[k]} ({units[k]})" if units[k] else titles[k] for k in carried]
