@@ -213,6 +213,7 @@ def test_a_bad_voltage_beside_others_is_reported_and_a_remark_is_not(tmp_path):
         "Mean,5,,",
     ]
     (tmp_path / "c.csv").write_text("\n".join(rows), encoding="utf-8")
-    curves = pvfast.read_curves(tmp_path / "c.csv")
+    with pytest.warns(UserWarning, match="line 3, column v"):
+        curves = pvfast.read_curves(tmp_path / "c.csv")
     assert (len(curves), curves["read_error"].count()) == (8, 1)
     assert curves["curve"].astype(str).str[-1].unique().tolist() == ["1", "2"]
