@@ -12,7 +12,7 @@ import pandas as pd
 
 import pvfast
 from pvfast.fitting import datasheets
-from pvfast.kernels import module_rows
+from pvfast.kernels import energy_sums, module_rows
 from pvfast.kernels.laws import registry
 from pvfast.kernels.numerics import lambert, least_squares
 from pvfast.kernels.solvers import operating_points
@@ -65,6 +65,7 @@ def _through_tables(call: str, thin_film: bool = False, **options: Any) -> None:
 
 def _seldom_reached() -> None:
     least_squares.take_step(np.zeros(least_squares.STATE_SIZE), *np.zeros((3, 1)), np.empty(0))
+    energy_sums.chebyshev_moments(np.empty((3, 0)), np.empty((0, 0)))
     scans_of(np.zeros(1), np.array([[0, 1]]))
 
 

@@ -3,15 +3,40 @@
 import functools
 from typing import Any
 
+from numba import float64
+
 from pvfast.kernels.module_rows import MODELS, ROW_SIZE
 from pvfast.kernels.solvers.limits import Limits, limited
 from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.simd.compiler import inlined, kernel
-from pvfast.simd.lanes import LANES, Real, load, spread, total, where
-from pvfast.simd.memory import read_row
+from pvfast.simd.lanes import LANES, Real, load, spread, store, total, where
+from pvfast.simd.memory import read_row, scratch
 
 IRRADIANCE, TEMPERATURE, WEIGHT = range(3)  # Rows of the nodes. Four rows of checks follow.
 CHECKS = 4
+MOST_DEGREES = 20
+_TERMS_SPACE, _SUMS_SPACE = MOST_DEGREES * LANES, MOST_DEGREES**2 * LANES
+
+
+@kernel
+def chebyshev_moments(rows: Any, out: Any) -> None:
+    """Fill ``out[t, g]`` with the sum of w·T_g(x)·T_t(y), over three rows of x, y and w."""
+    (heights, widths), terms, sums = out.shape, scratch(_TERMS_SPACE, float64), scratch(_SUMS_SPACE, float64)
+    for k in range(heights * widths):
+        store(sums, k * LANES, 0.0)
+    for at in range(0, rows.shape[1], LANES):
+        x, y, weight = load(rows[0], at), load(rows[1], at), load(rows[2], at)
+        term, before = spread(1.0), x
+        for g in range(widths):
+            store(terms, g * LANES, term)
+            term, before = 2.0 * x * term - before, term
+        term, before = weight, weight * y
+        for first in range(0, heights * widths * LANES, widths * LANES):
+            for g in range(0, widths * LANES, LANES):
+                store(sums, first + g, load(sums, first + g) + term * load(terms, g))
+            term, before = 2.0 * y * term - before, term
+    for k in range(heights * widths):
+        out[k // widths, k % widths] = total(load(sums, k * LANES))
 
 
 @functools.cache

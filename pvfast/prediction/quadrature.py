@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from pvfast.kernels.constants import STC_TEMP
-from pvfast.kernels.energy_sums import CHECKS, WEIGHT
+from pvfast.kernels.energy_sums import CHECKS, MOST_DEGREES, WEIGHT, chebyshev_moments
 from pvfast.runtime.batch import Floats
 from pvfast.simd.lanes import LANES
 
@@ -21,7 +21,8 @@ TOLERANCE = 1e-8
 GRADES = ((3.6, 7), (1.2, 7), (0.9, 11))
 # In ln G the terms fall slowly where the shunt takes over in dim light, so many missing ones can count.
 _MARGINS = (20, 2)
-_BEYOND = 4  # Further degrees, whose moments show how far a missing term could count.
+_FALL = 50  # Of the terms in T, with each degree. A panel with that much less light needs a node fewer.
+_BEYOND = MOST_DEGREES - LANES  # Further degrees, whose moments show how far a missing term could count.
 
 
 class Rule(NamedTuple):
@@ -39,13 +40,12 @@ def _as_they_are(irradiance: Floats, temperature: Floats, hours: Floats) -> Floa
 
 
 def _axis(values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """Return Chebyshev nodes over the values, the polynomials at the values, and the terms by node."""
+    """Return Chebyshev nodes over the values, the values scaled to ±1, and the terms by node."""
     middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
-    at_values = chebvander((values - middle) / (half or 1.0), count + _BEYOND - 1).T
     terms = (
         chebvander(chebpts1(count), count - 1).T * np.where(np.arange(count), 2 / count, 1 / count)[:, None]
     )
-    return middle + half * chebpts1(count), at_values, terms.astype(float)
+    return middle + half * chebpts1(count), (values - middle) / (half or 1.0), terms.astype(float)
 
 
 def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -> Floats:
@@ -53,8 +53,10 @@ def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -
         _axis(np.log(irradiance), LANES),
         _axis(temperature, count),
     )
+    rows, moments = np.zeros((3, len(hours) + -len(hours) % LANES)), np.empty((count + _BEYOND, MOST_DEGREES))
+    rows[:, : len(hours)] = by_light, by_heat, hours * irradiance
+    chebyshev_moments(rows, moments)
     # Not by matrix products, whose sums depend on the threads.
-    moments = np.einsum("tn,gn->tg", by_heat * (hours * irradiance), by_light)
     weights = np.einsum("tg,ta,gb->ab", moments[:count, :LANES], heat_terms, light_terms)
     beyond = abs(moments[:2, LANES - _BEYOND :]).max(), abs(moments[count - 2 :, :2]).max()
     reach = np.multiply(_MARGINS, beyond)
@@ -81,10 +83,10 @@ def reduced(irradiance: Floats, temperature: Floats, hours: Floats, width: float
     depth = np.log(irradiance.max() / irradiance) / width
     number = depth.astype(np.intp)
     crowded = np.bincount(number) > count * LANES
-    parts = [
-        _panel(irradiance[number == k], temperature[number == k], hours[number == k], count)
-        for k in np.flatnonzero(crowded)
-    ]
+    light, parts = np.bincount(number, hours * irradiance), []
+    for k in np.flatnonzero(crowded):
+        rows, spared = np.flatnonzero(number == k), int(np.log(light.sum() / light[k]) / np.log(_FALL))
+        parts.append(_panel(irradiance[rows], temperature[rows], hours[rows], max(count - spared, 3)))
     if (few := ~crowded[number]).any():
         parts.append(_as_they_are(irradiance[few], temperature[few], hours[few]))
     edges = np.cumsum([0, *(part.shape[1] for part in parts)])

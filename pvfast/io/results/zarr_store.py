@@ -28,6 +28,8 @@ class PartialZarr(PartialResult):
         super().__init__(path, identity, earlier)
         self.zarr = extras.require("zarr", "writing Zarr")
         self.sample, self.coords, self.regions = sample, coords, regions
+        self.axes = {name: variable.ndim for name, variable in sample.data_vars.items()}
+        self._arrays: dict[str, Any] = {}  # Opening one takes as long as writing a chunk of it.
         self.lengths = [max(part.stop - part.start, 1) for part in regions[0]]
         is_store = (path / "zarr.json").exists() or (path / ".zgroup").exists()
         if path.exists() and not (path.is_dir() and (is_store or not any(path.iterdir()))):
@@ -55,8 +57,8 @@ class PartialZarr(PartialResult):
     def _files(self, chunk: int) -> dict[str, Path]:
         place = [part.start // length for part, length in zip(self.regions[chunk], self.lengths, strict=True)]
         return {
-            name: self._file("store").joinpath(name, "c", *map(str, place + [0] * (x.ndim - len(place))))
-            for name, x in self.sample.data_vars.items()
+            name: self._file("store").joinpath(name, "c", *map(str, place + [0] * (axes - len(place))))
+            for name, axes in self.axes.items()
         }
 
     def _done(self) -> dict[int, Any]:
@@ -71,18 +73,21 @@ class PartialZarr(PartialResult):
         }
 
     def _store(self, chunk: int, content: Any, summary: Any) -> None:
+        files = self._files(chunk)
         for name, values in content.items():
-            array = self.zarr.open_array(self._file("store") / name, mode="r+")
+            if name not in self._arrays:
+                self._arrays[name] = self.zarr.open_array(self._file("store") / name, mode="r+")
+            array = self._arrays[name]
             if array.compressors:
                 with self.zarr.config.set({"array.write_empty_chunks": True}):  # So that a missing one shows.
                     self.zarr.open_array(self._file("store") / name, mode="r+")[self.regions[chunk]] = values
             elif values.size:  # A plain chunk's file is its floats, which the library would copy twice.
-                short = [(0, whole - part) for whole, part in zip(array.chunks, values.shape, strict=True)]
-                target = self._files(chunk)[name]
-                target.parent.mkdir(parents=True, exist_ok=True)
-                (np.pad(values, short, constant_values=np.nan) if np.any(short) else values).astype(
-                    "<f8", copy=False
-                ).tofile(target)
+                short = [(0, full - part) for full, part in zip(array.chunks, values.shape, strict=True)]
+                whole = (
+                    values if values.shape == array.chunks else np.pad(values, short, constant_values=np.nan)
+                )
+                files[name].parent.mkdir(parents=True, exist_ok=True)
+                whole.astype("<f8", copy=False).tofile(files[name])
         self._mark(chunk, ".json", summary)
 
     def _publish(self) -> None:
