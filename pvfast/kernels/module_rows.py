@@ -14,7 +14,8 @@ from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.kernels.solvers.operating_points import curve_point, key_points
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
-from pvfast.simd.lanes import LANES, Real, any_lane, at_least, lane, like, where
+from pvfast.simd.elementary import INF
+from pvfast.simd.lanes import Real, any_lane, at_least, greatest, lane, like, where
 from pvfast.simd.memory import blend, read_row
 
 # `heating` is the cell's rise above the given temperature, in K per W/m².
@@ -25,14 +26,13 @@ HEATING, PER_AREA, D2MUTAU, BUILT_IN = range(MODULE_SIZE, ROW_SIZE)
 
 @inlined
 def rows_of(table: Any, rows: Real) -> Any:
-    """Read each lane's row. Nearly always a vector spans one module, or two."""
-    first, last = lane(rows, 0), lane(rows, LANES - 1)
+    """Read each lane's row. Nearly always a vector spans only a few modules."""
+    first, last = lane(rows, 0), greatest(rows)
     values = blend(rows == first, read_row(table, int(first), ROW_SIZE), read_row(table, int(last), ROW_SIZE))
-    if any_lane((rows != first) & (rows != last)):
-        for k in range(1, LANES - 1):
-            row = lane(rows, k)
-            if row != lane(rows, k - 1):
-                values = blend(rows == row, read_row(table, int(row), ROW_SIZE), values)
+    left = (rows != first) & (rows != last)
+    while any_lane(left):
+        row = greatest(where(left, rows, -INF))
+        values, left = blend(rows == row, read_row(table, int(row), ROW_SIZE), values), left & (rows != row)
     return values
 
 

@@ -33,12 +33,18 @@ def curve_points(points: int) -> int:
     return whole_number(points, "points, unless it is 0,", 2) if points != 0 else 0
 
 
+@functools.cache
+def _holds_text() -> bool:
+    """Tell whether xarray can hold pandas' own text, which saves making a string for every name."""
+    return bool(xr.Dataset(coords={"name": pd.Index(["a"])})["name"].dtype == object)
+
+
 def labelled(variables: Mapping[str, tuple[Any, Any]], coords: Mapping[str, Any]) -> xr.Dataset:
     """Return a Dataset of (dimensions, values) pairs, with units."""
 
     def with_units(name: str, item: Any) -> Any:
-        if isinstance(item, pd.Index) and pd.api.types.is_string_dtype(item.dtype):
-            return item.astype(object)  # Older versions of xarray cannot hold pandas' own text.
+        if isinstance(item, pd.Index) and pd.api.types.is_string_dtype(item.dtype) and not _holds_text():
+            return item.astype(object)
         return (*item, {"units": UNITS[name]}) if isinstance(item, tuple) and name in UNITS else item
 
     return xr.Dataset(*({k: with_units(k, v) for k, v in part.items()} for part in (variables, coords)))

@@ -12,7 +12,7 @@ import numpy as np
 from numba import float32, float64, int32, int64
 
 from pvfast.simd.compiler import inlined, kernel, outlined
-from pvfast.simd.lanes import LANES, spread, store
+from pvfast.simd.lanes import LANES, WIDE, spread, store
 from pvfast.simd.memory import address_of, load_each, pointer, scratch, store_each
 
 BLOCK = 256
@@ -22,7 +22,7 @@ STORAGE, ADDRESS, AXES = 0, 1, 2
 CONSTANT, CONTIGUOUS, FLOAT64, FLOAT32, INT64, INT32 = range(6)
 STRIDED = {np.dtype(code): FLOAT64 + k for k, code in enumerate(("f8", "f4", "i8", "i4"))}
 
-STAGE_ROW = BLOCK + LANES  # Room for a vector to run over the end, and no two rows in one cache set.
+STAGE_ROW = BLOCK + WIDE + LANES  # Room for a vector to run over the end, and no two rows in one cache set.
 
 
 class Elementwise(NamedTuple):
@@ -83,20 +83,21 @@ def stage(constants: Any, layout: Any, at: int, count: int, fresh: bool, space: 
         block = pointer(sources[k], float64)
         storage = layout[k + 1, STORAGE] if len(layout) else CONSTANT
         if storage == CONSTANT:
-            for j in range(0, count if fresh else 0, LANES):
+            for j in range(0, count + WIDE - LANES if fresh else 0, LANES):
                 store(block, j, spread(constants[k]))
-        elif storage == CONTIGUOUS and count % LANES == 0:
+        elif storage == CONTIGUOUS and count % WIDE == 0:
             sources[k] = layout[k + 1, ADDRESS] + 8 * at
         else:
             _gather(layout, k + 1, at, count, block)
-            store(block, count, spread(block[count - 1]))
+            for j in range(count, count + WIDE, LANES):
+                store(block, j, spread(block[count - 1]))
 
 
 @outlined
 def _aim(out: Any, size: int, at: int, count: int, space: int, targets: Any, outputs: int) -> None:
     """Point `targets` into `out`, or at spare blocks for a ragged end and for unwanted outputs."""
     for k in range(outputs):
-        direct = k * size < len(out) and count % LANES == 0
+        direct = k * size < len(out) and count % WIDE == 0
         inside = int64(out.ctypes.data) + 8 * (k * size + at)
         targets[k] = inside if direct else space + 8 * STAGE_ROW * k
 
@@ -109,12 +110,14 @@ def _copy_ragged_end(out: Any, size: int, at: int, count: int, targets: Any) -> 
             out[k * size + at + j] = block[j]
 
 
-def elementwise(formula: Callable[..., Any], inputs: int, outputs: int, name: str = "") -> Elementwise:
+def elementwise(
+    formula: Callable[..., Any], inputs: int, outputs: int, name: str = "", width: int = WIDE
+) -> Elementwise:
     """Compile ``formula(table, values)``, which maps a tuple of `inputs` lanes to one of `outputs`.
 
     The kernel writes as many outputs, each of `size` elements, as its flat `out` has room for.
     `table` is a 2-D array that all elements share. `name` tells apart, in the cache, formulas that
-    one factory makes.
+    one factory makes. A `width` of ``LANES`` compiles sooner, and suits a long search.
     """
     input_space, output_space = inputs * STAGE_ROW, outputs * STAGE_ROW
 
@@ -126,9 +129,9 @@ def elementwise(formula: Callable[..., Any], inputs: int, outputs: int, name: st
             count = min(BLOCK, stop - at)
             stage(constants, layout, at, count, at == start, staged, sources)
             _aim(out, size, at, count, spare, targets, outputs)
-            for k in range(0, count, LANES):
-                store_each(targets, k, formula(table, load_each(sources, k, inputs)))
-            if count % LANES:
+            for k in range(0, count, width):
+                store_each(targets, k, formula(table, load_each(sources, k, inputs, width)))
+            if count % WIDE:
                 _copy_ragged_end(out, size, at, count, targets)
 
     run.__qualname__ = name or formula.__name__

@@ -5,6 +5,8 @@ construction. A vector is several registers wide, which gives the processor inde
 work to overlap. Everything here but ``load`` and ``store`` also takes plain floats, so the same
 source serves ``pvfast.jit``.
 
+With 512-bit registers it is only two, so element-wise kernels run on ``Wide``, which is twice as long there.
+
 Two rules keep an element's bits independent of its neighbours: choose with ``where``, and use
 ``any_lane`` only to skip work that ``where`` would discard.
 """
@@ -15,11 +17,13 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 LANES = 16
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDE = 2 * LANES if "+avx512f" in _FEATURES else LANES
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 Real: TypeAlias = Any
@@ -33,9 +37,9 @@ _F64, _I64, _I32, _BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.Int
 class _Vector(types.Type):
     """The numba type of a vector, to which the `scalars` of its kind convert."""
 
-    def __init__(self, name: str, element: Any, scalars: Any, parts: int = 1) -> None:
+    def __init__(self, name: str, element: Any, scalars: Any, count: int) -> None:
         super().__init__(name)
-        self.scalars, self.parts, self.llvm = scalars, parts, ir.VectorType(element, parts * LANES)
+        self.scalars, self.llvm = scalars, ir.VectorType(element, count)
 
     def can_convert_from(self, typingctx: Any, other: Any) -> Any:
         return Conversion.safe if isinstance(other, self.scalars) else None
@@ -45,12 +49,13 @@ class _Vector(types.Type):
 
 
 class _Lanes(_Vector):
-    """The type of ``LANES`` floats."""
+    """The type of some floats."""
 
 
-Lanes = _Lanes("Lanes", _F64, (types.Float, types.Integer))
-Mask = _Vector("Mask", _I64, (types.Boolean,))
-Dual = _Vector("Dual", _F64, (*Lanes.scalars, _Lanes), parts=2)  # Values, then slopes; see `duals`.
+Lanes, Wide = (_Lanes(f"Lanes{n}", _F64, (types.Float, types.Integer), n) for n in (LANES, WIDE))
+Mask, _WideMask = (_Vector(f"Mask{n}", _I64, (types.Boolean,), n) for n in (LANES, WIDE))
+LANES_OF = {Mask: Lanes, _WideMask: Wide}
+Dual = _Vector("Dual", _F64, (*Lanes.scalars, _Lanes), 2 * LANES)  # Values, then slopes; see `duals`.
 
 
 @register_model(_Vector)
@@ -60,10 +65,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(dmm, fe_type, fe_type.llvm)
 
 
-def _repeat(builder: Any, value: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(value.type, LANES), None)
+def _repeat(builder: Any, value: Any, like: Any) -> Any:
+    """Return `value` in as many lanes as the LLVM type `like` has, if that is a vector."""
+    if not isinstance(like, ir.VectorType):
+        return value
+    blank = ir.Constant(ir.VectorType(value.type, like.count), None)
     first = builder.insert_element(blank, value, _I32(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_I32, LANES), None))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_I32, like.count), None))
 
 
 def part(builder: Any, vector: Any, number: int) -> Any:
@@ -81,22 +89,23 @@ def join(builder: Any, values: Any, slopes: Any) -> Any:
 @lower_cast(types.Number, _Vector)
 @lower_cast(types.Boolean, _Vector)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    if target == Mask:
-        return _repeat(builder, builder.sext(value, _I64))
+    if target in LANES_OF:
+        return _repeat(builder, builder.sext(value, _I64), target.llvm)
     if source != Lanes:
-        value = _repeat(builder, context.cast(builder, value, source, types.float64))
+        value = context.cast(builder, value, source, types.float64)
+        value = _repeat(builder, value, (Lanes if target == Dual else target).llvm)
     return join(builder, value, value.type(None)) if target == Dual else value
 
 
 def _shaped(like: Any, element: Any) -> Any:
     """Return the LLVM type `element`, as a vector if the value `like` is one."""
-    return ir.VectorType(element, LANES) if isinstance(like.type, ir.VectorType) else element
+    return ir.VectorType(element, like.type.count) if isinstance(like.type, ir.VectorType) else element
 
 
 def _llvm(builder: Any, name: str, *args: Any) -> Any:
     """Call LLVM's floating-point intrinsic `name`."""
     kind = args[0].type
-    suffix = f"v{LANES}f64" if isinstance(kind, ir.VectorType) else "f64"
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
     signature = ir.FunctionType(kind, [kind] * len(args))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, args)
@@ -156,20 +165,22 @@ def _fold(builder: Any, combine: Callable[..., Any], vector: Any, width: int) ->
     return vector
 
 
-for _name in ("add", "sub", "mul", "truediv"):
-    for _prefix in ("", "i"):
-        define(getattr(operator, _prefix + _name), Lanes, Lanes, arithmetic("f" + _name[-3:]))
-for _name, _symbol in COMPARISONS.items():
-    define(getattr(operator, _name), Lanes, Mask, comparison(_symbol))
-define(operator.neg, Lanes, Lanes, arithmetic("fneg"))
-define(abs, Lanes, Lanes, lambda builder, value: _llvm(builder, "fabs", value))
-define(operator.and_, Mask, Mask, ir.IRBuilder.and_)
-define(operator.or_, Mask, Mask, ir.IRBuilder.or_)
-define(operator.invert, Mask, Mask, ir.IRBuilder.not_)
+for _mask, _lanes in LANES_OF.items():
+    for _name in ("add", "sub", "mul", "truediv"):
+        for _prefix in ("", "i"):
+            define(getattr(operator, _prefix + _name), _lanes, _lanes, arithmetic("f" + _name[-3:]))
+    for _name, _symbol in COMPARISONS.items():
+        define(getattr(operator, _name), _lanes, _mask, comparison(_symbol))
+    define(operator.neg, _lanes, _lanes, arithmetic("fneg"))
+    define(abs, _lanes, _lanes, lambda builder, value: _llvm(builder, "fabs", value))
+    define(operator.and_, _mask, _mask, ir.IRBuilder.and_)
+    define(operator.or_, _mask, _mask, ir.IRBuilder.or_)
+    define(operator.invert, _mask, _mask, ir.IRBuilder.not_)
 
 
 def _real(*kinds: Any) -> Any:
-    return Dual if Dual in kinds else Lanes if Lanes in kinds or Mask in kinds else types.float64
+    found = [LANES_OF.get(kind, kind) for kind in kinds]
+    return next((kind for kind in (Dual, Wide, Lanes) if kind in found), types.float64)
 
 
 def emits(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -178,13 +189,13 @@ def emits(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _select(builder: Any, bits: Any, yes: Any, no: Any) -> Any:
-    both = yes.type == Dual.llvm and bits.type != _BIT
+    both = bits.type != _BIT and yes.type.count > bits.type.count
     return builder.select(join(builder, bits, bits) if both else bits, yes, no)
 
 
-def _replace_if(symbol: str) -> Callable[..., Any]:
+def _replace_if(symbol: str, real: Any) -> Callable[..., Any]:
     def emit(builder: Any, value: Any, limit: Any) -> Any:
-        sides = (part(builder, x, 0) if x.type == Dual.llvm else x for x in (limit, value))
+        sides = (part(builder, x, 0) if real == Dual else x for x in (limit, value))
         return _select(builder, builder.fcmp_ordered(symbol, *sides), limit, value)
 
     return emits(emit)
@@ -201,14 +212,14 @@ def where(typingctx: Any, condition: Any, yes: Any, no: Any) -> Any:
 def at_least(typingctx: Any, value: Any, floor: Any) -> Any:
     """Raise `value` to `floor`. A NaN `value` stays NaN, and a NaN `floor` is ignored."""
     real = _real(value, floor)
-    return real(real, real), _replace_if(">")
+    return real(real, real), _replace_if(">", real)
 
 
 @intrinsic
 def at_most(typingctx: Any, value: Any, ceiling: Any) -> Any:
     """Lower `value` to `ceiling`. A NaN `value` stays NaN, and a NaN `ceiling` is ignored."""
     real = _real(value, ceiling)
-    return real(real, real), _replace_if("<")
+    return real(real, real), _replace_if("<", real)
 
 
 @intrinsic
@@ -237,7 +248,7 @@ def any_lane(typingctx: Any, condition: Any) -> Any:
     """Tell whether `condition` holds in at least one lane."""
 
     def emit(builder: Any, mask: Any) -> Any:
-        if condition != Mask:
+        if condition not in LANES_OF:
             return mask
         bits = builder.bitcast(_is_set(builder, _fold(builder, builder.or_, mask, 4)), ir.IntType(4))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -256,9 +267,7 @@ def polynomial(typingctx: Any, value: Any, coefficients: Any) -> Any:
                 result = _llvm(builder, "fmuladd", result, at, term)
             return result
 
-        terms = cgutils.unpack_tuple(builder, packed)
-        if value == Lanes:
-            terms = [_repeat(builder, term) for term in terms]
+        terms = [_repeat(builder, term, x.type) for term in cgutils.unpack_tuple(builder, packed)]
         if len(terms) < 8:
             return horner(terms, x)
         square = builder.fmul(x, x)
@@ -275,7 +284,7 @@ def on_bits(typingctx: Any, value: Any, operation: Any, operand: Any) -> Any:
         return None
 
     def emit(builder: Any, x: Any, _: Any, integer: Any) -> Any:
-        other = _repeat(builder, integer) if value == Lanes else integer
+        other = _repeat(builder, integer, x.type)
         result = getattr(builder, operation.literal_value)(builder.bitcast(x, _shaped(x, _I64)), other)
         return builder.bitcast(result, x.type)
 
@@ -306,7 +315,7 @@ def lane_numbers(typingctx: Any) -> Any:
 @intrinsic
 def lane(typingctx: Any, value: Any, index: Any) -> Any:
     """Read one lane."""
-    return types.float64(Lanes, types.intp), emits(ir.IRBuilder.extract_element)
+    return types.float64(value, types.intp), emits(ir.IRBuilder.extract_element)
 
 
 @intrinsic
@@ -334,7 +343,7 @@ def greatest(typingctx: Any, value: Any) -> Any:
         largest = _fold(builder, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), x, 1)
         return builder.extract_element(largest, _I32(0))
 
-    return types.float64(Lanes), emits(emit)
+    return types.float64(value), emits(emit)
 
 
 def _vector_address(context: Any, builder: Any, kind: Any, memory: Any, index: Any) -> Any:

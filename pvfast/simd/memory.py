@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pvfast.simd.lanes import LANES, Dual, Lanes
+from pvfast.simd.lanes import LANES, LANES_OF, Dual, Lanes, Wide
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -59,35 +59,36 @@ def address_of(typingctx: Any, memory: Any) -> Any:
     return types.intp(memory), lambda context, builder, sig, args: builder.ptrtoint(args[0], cgutils.intp_t)
 
 
-def _vector_at(builder: Any, addresses: Any, row: int, offset: Any) -> Any:
+def _vector_at(builder: Any, addresses: Any, row: int, offset: Any, kind: Any) -> Any:
     address = builder.load(builder.gep(addresses, [cgutils.intp_t(row)]))
-    return builder.inttoptr(builder.add(address, offset), _VECTOR.as_pointer())
+    return builder.inttoptr(builder.add(address, offset), kind.llvm.as_pointer())
 
 
 @intrinsic(prefer_literal=True)
-def load_each(typingctx: Any, addresses: Any, index: Any, count: Any) -> Any:
-    """Read a vector at `index` from each of `count` addresses, as a tuple."""
-    if not isinstance(count, types.IntegerLiteral):
+def load_each(typingctx: Any, addresses: Any, index: Any, count: Any, width: Any) -> Any:
+    """Read a vector of `width` lanes at `index` from each of `count` addresses, as a tuple."""
+    if not isinstance(count, types.IntegerLiteral) or not isinstance(width, types.IntegerLiteral):
         return None
-    result = types.UniTuple(Lanes, count.literal_value)
+    result = types.UniTuple(Lanes if width.literal_value == LANES else Wide, count.literal_value)
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         offset = builder.mul(args[1], args[1].type(8))
-        places = (_vector_at(builder, args[0], row, offset) for row in range(len(result)))
+        places = (_vector_at(builder, args[0], row, offset, result.dtype) for row in range(len(result)))
         return context.make_tuple(builder, result, [builder.load(at, align=8) for at in places])
 
-    return result(addresses, types.intp, count), emit
+    return result(addresses, types.intp, count, width), emit
 
 
 @intrinsic
 def store_each(typingctx: Any, addresses: Any, index: Any, values: Any) -> Any:
     """Write each vector of a tuple at `index` from its own address."""
+    kind = Wide if Wide in tuple(values) else Lanes
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
         offset = builder.mul(args[1], args[1].type(8))
         for row, value in enumerate(cgutils.unpack_tuple(builder, args[2])):
-            vector = context.cast(builder, value, values[row], Lanes)
-            builder.store(vector, _vector_at(builder, args[0], row, offset), align=8)
+            vector = context.cast(builder, value, values[row], kind)
+            builder.store(vector, _vector_at(builder, args[0], row, offset, kind), align=8)
 
     return types.void(addresses, types.intp, values), emit
 
@@ -111,7 +112,7 @@ def read_row(typingctx: Any, table: Any, row: Any, count: Any) -> Any:
 @intrinsic
 def blend(typingctx: Any, mask: Any, yes: Any, no: Any) -> Any:
     """Apply `where` to each pair of items of two tuples."""
-    result = types.UniTuple(Lanes, len(yes))
+    result = types.UniTuple(LANES_OF[mask], len(yes))
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         chosen = builder.icmp_signed("<", args[0], args[0].type(None))

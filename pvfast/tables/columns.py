@@ -49,8 +49,8 @@ def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
         if column.dtype.kind not in "fiub":
             column = pd.to_numeric(column, errors="coerce")
         values = np.ascontiguousarray(column.to_numpy(np.float64, na_value=np.nan))
-        if not np.isnan(default):
-            values = np.where(np.isnan(values), default, values)
+        if default == default and (blank := np.isnan(values)).any():
+            values = np.where(blank, default, values)
     values = values.view()
     values.flags.writeable = False
     return values
@@ -68,8 +68,9 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
     """Return a code for each row and the column's distinct values; the last, None, is for blanks."""
     if name not in table.columns:
         return np.zeros(len(table), np.intp), [None]
-    codes, values = table[name].factorize()
-    return np.where(codes < 0, len(values), codes), [*values, None]
+    codes, values = table[name].array.factorize()
+    codes[codes < 0] = len(values)
+    return codes, [*values, None]
 
 
 def with_whole_counts(table: Any) -> Any:

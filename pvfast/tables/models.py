@@ -55,7 +55,7 @@ def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
     codes, names = categories(modules, "law")
     masks: dict[str, np.ndarray] = {}
     faults, texts = categories(modules, READ_ERROR)
-    whole = np.array([not text for text in texts])[faults]
+    whole = np.array([not text for text in texts])[faults] if len(texts) > 1 else True
 
     def add(law: str, rows: np.ndarray) -> None:
         if (rows := rows & whole).any():

@@ -34,7 +34,7 @@ from pvfast.kernels.solvers.diode import junction, single_diode
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp, log
-from pvfast.simd.lanes import Real, Truth, any_lane, at_most, like, where
+from pvfast.simd.lanes import LANES, Real, Truth, any_lane, at_most, like, where
 
 # d(ln I0)/dT at STC in De Soto's law.
 _SILICON_GROWTH = (3.0 + BAND_GAP * (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN) / STC_KELVIN
@@ -183,4 +183,7 @@ def cec(table: Any, values: Any) -> Any:
     return outputs(model, met) + (100.0 * _adjustment(sheet, model)[0],)
 
 
-FITS = {"desoto": elementwise(desoto, 8, 6, "fit_desoto"), "cec": elementwise(cec, 8, 7, "fit_cec")}
+FITS = {
+    "desoto": elementwise(desoto, 8, 6, "fit_desoto", LANES),
+    "cec": elementwise(cec, 8, 7, "fit_cec", LANES),
+}

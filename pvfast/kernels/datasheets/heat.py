@@ -16,7 +16,7 @@ from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, log
-from pvfast.simd.lanes import Real, any_lane, like, where
+from pvfast.simd.lanes import LANES, Real, any_lane, like, where
 
 _WARMING = HOT_TEMP - STC_TEMP
 _SERIES_CHANGE = (0.4, 3.5)  # Of Rs, over the chord.
@@ -90,4 +90,4 @@ def fit_heat(table: Any, values: Any) -> Any:
     return gap, slope, log(series / model.series) / _WARMING
 
 
-FIT = elementwise(fit_heat, 12, 3)
+FIT = elementwise(fit_heat, 12, 3, width=LANES)

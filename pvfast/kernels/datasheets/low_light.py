@@ -33,7 +33,7 @@ from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp
-from pvfast.simd.lanes import Real, any_lane, at_least, at_most, like, where
+from pvfast.simd.lanes import LANES, Real, any_lane, at_least, at_most, like, where
 
 _DARK_PER_THERMAL = 7.0
 _DARK_RATIOS = (1.0, 50.0)
@@ -117,4 +117,4 @@ def fit_low_light(table: Any, values: Any) -> Any:
     return outputs(model, found & ~(given >= limit)) + (ratio, limit / natural) + _pvsyst_heat(sheet, model)
 
 
-FIT = elementwise(fit_low_light, 12, 10)
+FIT = elementwise(fit_low_light, 12, 10, width=LANES)

@@ -9,6 +9,7 @@ from pvfast.kernels.laws.law import Law
 from pvfast.kernels.laws.module import MODULE_SIZE
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
+from pvfast.simd.lanes import LANES
 
 _NAMES = sorted(
     {path.stem for path in Path(__file__).parent.glob("[a-z]*.py")} - {"law", "module", "registry"}
@@ -37,4 +38,4 @@ def preparation(law: str) -> Elementwise:
     def formula(table: Any, values: Any) -> Any:
         return make(None, None, *values)
 
-    return elementwise(inlined(formula), len(LAWS[law].parameters), MODULE_SIZE, f"prepare_{law}")
+    return elementwise(inlined(formula), len(LAWS[law].parameters), MODULE_SIZE, f"prepare_{law}", LANES)
