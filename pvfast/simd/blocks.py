@@ -110,14 +110,25 @@ def _copy_ragged_end(out: Any, size: int, at: int, count: int, targets: Any) -> 
             out[k * size + at + j] = block[j]
 
 
+@inlined
+def _nothing(table: Any, sources: Any, targets: Any, count: int) -> None:
+    pass
+
+
 def elementwise(
-    formula: Callable[..., Any], inputs: int, outputs: int, name: str = "", width: int = WIDE
+    formula: Callable[..., Any],
+    inputs: int,
+    outputs: int,
+    name: str = "",
+    width: int = WIDE,
+    after: Callable[..., None] = _nothing,
 ) -> Elementwise:
     """Compile ``formula(table, values)``, which maps a tuple of `inputs` lanes to one of `outputs`.
 
     The kernel writes as many outputs, each of `size` elements, as its flat `out` has room for.
     `table` is a 2-D array that all elements share. `name` tells apart, in the cache, formulas that
     one factory makes. A `width` of ``LANES`` compiles sooner, and suits a long search.
+    `after` may change each block of outputs before it is stored.
     """
     input_space, output_space = inputs * STAGE_ROW, outputs * STAGE_ROW
 
@@ -131,6 +142,7 @@ def elementwise(
             _aim(out, size, at, count, spare, targets, outputs)
             for k in range(0, count, width):
                 store_each(targets, k, formula(table, load_each(sources, k, inputs, width)))
+            after(table, sources, targets, count)
             if count % WIDE:
                 _copy_ragged_end(out, size, at, count, targets)
 

@@ -230,20 +230,6 @@ def sqrt(typingctx: Any, value: Any) -> Any:
 
 
 @intrinsic
-def apart(typingctx: Any, values: Any) -> Any:
-    """Return a tuple of vectors as new ones to the compiler.
-
-    A product that two formulas share is not fused with a sum, so one could change the other's bits.
-    """
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        fenced = [_llvm(builder, "arithmetic.fence", x) for x in cgutils.unpack_tuple(builder, args[0])]
-        return context.make_tuple(builder, values, fenced)
-
-    return values(values), emit
-
-
-@intrinsic
 def any_lane(typingctx: Any, condition: Any) -> Any:
     """Tell whether `condition` holds in at least one lane."""
 

@@ -6,6 +6,7 @@ from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit
 from pvfast.kernels.mismatch.peak import across, array_current, global_maximum, power_under
+from pvfast.kernels.solvers.limits import Limits, allows
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import NAN
 from pvfast.simd.lanes import LANES, any_lane, lane, next_lane
@@ -62,7 +63,7 @@ def allowed_point(
 ) -> tuple[float, float, float]:
     """Return the allowed current, voltage and power, given Isc, Voc and the free Imp and Vmp."""
     (v_min, v_max, i_max, p_max), (i_sc, v_oc, current, voltage) = limits, found
-    if v_min <= voltage <= v_max and current <= i_max and current * voltage <= p_max:
+    if allows(Limits(*limits), current, voltage):
         return current, voltage, current * voltage
     if not v_min + v_max + i_max + p_max + i_sc >= 0.0:
         return NAN, NAN, NAN

@@ -34,6 +34,13 @@ class Limits(NamedTuple):
 
 
 @inlined
+def allows(limits: Limits, current: Real, voltage: Real) -> Truth:
+    """Tell whether a point keeps to the limits. With a NaN, it does not."""
+    within = (voltage >= limits.v_min) & (voltage <= limits.v_max)
+    return within & (current <= limits.i_max) & (current * voltage <= limits.p_max)
+
+
+@inlined
 def _at_power(
     diode: Diode,
     extras: Extras | None,

@@ -15,11 +15,12 @@ from pvfast.kernels.solvers.diode import (
     terminal_current,
     with_extras,
 )
-from pvfast.kernels.solvers.limits import Limits, limited
+from pvfast.kernels.solvers.limits import Limits, allows, limited
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import INF, NAN
-from pvfast.simd.lanes import Real, apart, where
+from pvfast.simd.lanes import Real, where
+from pvfast.simd.packing import in_two_steps
 
 
 class Method(NamedTuple):
@@ -94,7 +95,9 @@ def _maximum(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> An
 
 @inlined
 def _allowed(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
-    return limited(solve, apart(diode), extras, Limits(*given), *apart(peak(diode, extras)))
+    """Return the free maximum, and mark it if the limits have yet to move it."""
+    current, voltage, power = _maximum(solve, peak, diode, extras, given)
+    return current, voltage, power, where(allows(Limits(*given), current, voltage), 0.0, 1.0)
 
 
 @inlined
@@ -182,7 +185,14 @@ def _solver(task: str, method: str, model: Callable[..., Any]) -> Elementwise:
         diode, extras = model(values)
         return function(solve, peak, diode, extras, values[parameters:])
 
-    return elementwise(inlined(formula), parameters + operands, outputs, f"{task}_{method}{model.__name__}")
+    def amend(table: Any, values: Any) -> Any:
+        diode, extras = model(values)
+        return limited(solve, diode, extras, Limits(*values[parameters:-3]), values[-3], values[-2])
+
+    shape = parameters + operands, outputs, f"{task}_{method}{model.__name__}"
+    if function is _allowed:
+        return in_two_steps(inlined(formula), inlined(amend), *shape)
+    return elementwise(inlined(formula), *shape)
 
 
 @functools.cache
