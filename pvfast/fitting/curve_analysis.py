@@ -22,7 +22,7 @@ _MOST_SPIKES = 6
 _FEWEST_POINTS = 10  # For a fit to show anything about its curve.
 _HYSTERESIS = 0.01  # Of Pmp.
 _NOISY_VOLTAGE = 0.012  # Of a. Any less biases nNsVth by under 1%, however the points are bunched.
-_SAME_NOISE = (1.02, 1.15)  # A ratio of the noises that changes by less is not worth a second or third fit.
+_SAME_NOISE = 1.15  # A ratio of the noises that changes by less is not worth a third fit.
 _BIAS = 0.05  # Of nNsVth.
 
 
@@ -68,18 +68,22 @@ def by_slopes(traces: Traces, diodes: int, per_ideality: Floats) -> Floats:
 
 def _orthogonal(traces: Traces, fit: Fit, low: Floats, high: Floats) -> Measures:
     """Refit with distances in units of the noise, which each fit estimates for the next."""
-    measures, even = Measures(traces, fit.x, "orthogonal"), fit.x[:, -SETTINGS].copy()
-    for tolerance in _SAME_NOISE:
+    even = fit.x[:, -SETTINGS].copy()
+
+    def refit(measures: Measures, least_change: float) -> np.ndarray:
         ohms = fit.x[:, -SETTINGS]
         ratio = np.nan_to_num(measures["voltage_noise"] / measures["current_noise"] / ohms, nan=1.0)
         better = np.clip(ohms * np.clip(ratio, 0.1, 10), 0.01 * even, 100 * even)
-        rows = np.flatnonzero(np.maximum(better / ohms, ohms / better) > tolerance)
-        if len(rows):
-            some, start = traces.some(rows), fit.x[rows, :-SETTINGS]
-            again = run(some, slice(None), [start], low[rows], high[rows], _of_distance(better[rows]))
-            measures.table[rows] = Measures(some, again.x, "orthogonal").table
-            for old, new in zip(fit, again, strict=True):
-                old[rows] = new
+        rows = np.flatnonzero(np.maximum(better / ohms, ohms / better) >= least_change)
+        again = run(traces, rows, [fit.x[:, :-SETTINGS]], low, high, _of_distance(better))
+        for old, new in zip(fit, again, strict=True):
+            old[rows] = new
+        return rows
+
+    refit(Measures(traces, fit.x, "orthogonal", errors=False), 1.0)
+    measures = Measures(traces, fit.x, "orthogonal")
+    rows = refit(measures, _SAME_NOISE)
+    measures.table[rows] = Measures(traces.some(rows), fit.x[rows], "orthogonal").table
     return measures
 
 

@@ -24,11 +24,11 @@ _UNSURE_POWER = 0.005  # The standard error from which a maximum that was not tr
 class Measures:
     """``diagnosis.MEASURES`` of each fit, and the standard errors of its parameters and of Pmp."""
 
-    def __init__(self, traces: Traces, x: Floats, objective: str) -> None:
+    def __init__(self, traces: Traces, x: Floats, objective: str, errors: bool = True) -> None:
         size = x.shape[1] - SETTINGS
         x[traces.report.failed] = np.nan
         tops = np.column_stack([traces.found["top_current"], traces.found["top_voltage"]])
-        self.table = np.full((len(x), diagnosis.ERRORS + size + 1), np.nan)
+        self.table = np.full((len(x), diagnosis.ERRORS + (size + 1) * errors), np.nan)
         kernel = diagnosis.diagnosis(1 if size == 5 else 2, objective)
 
         def work(start: int, stop: int) -> None:

@@ -108,6 +108,20 @@ def _add_variances(inverse: Any, size: int, row: Any, inside: Truth, of_power: A
 
 
 @inlined
+def _write_errors(
+    variances: Any, inverse: Any, determined: bool, size: int, of_power: Any, noise: float, found: Any
+) -> None:
+    for k in range(size + 1):
+        found[ERRORS + k] = sqrt(total(load(variances, k * LANES))) if determined else INF
+    # The few points beside a gap show too little of their noise, so take the mean if that is more.
+    even = 0.0
+    for a in range(size):
+        for b in range(size):
+            even += of_power[a] * inverse[a * WIDTH + b] * of_power[b]
+    found[ERRORS + size] = max(found[ERRORS + size], sqrt(even * noise))
+
+
+@inlined
 def _noises(sums: Any) -> tuple[float, float]:
     """Fit d² = (1 - s)·a² + s·b², where s is the share of a distance d that lies along the voltage."""
     flat, both, steep = total(load(sums, 0)), total(load(sums, LANES)), total(load(sums, 2 * LANES))
@@ -168,7 +182,10 @@ def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> 
 
 @functools.cache
 def diagnosis(diodes: int, objective: str) -> Any:
-    """Return the kernel that fills ``MEASURES`` and the standard errors. `work` holds two curves."""
+    """Return the kernel that fills ``MEASURES``, and the standard errors if `out` has room for them.
+
+    `work` holds two curves.
+    """
     make, _, row_of, size = DEVICES[diodes]
     rows, plain_rows, values = curve_rows(diodes, objective), curve_rows(diodes, "current"), size + SETTINGS
     is_plain, is_orthogonal = objective == "current", objective == "orthogonal"
@@ -178,6 +195,7 @@ def diagnosis(diodes: int, objective: str) -> Any:
     ) -> None:
         gram, inverse = scratch(GRAM_SIZE, float64), scratch(GRAM_SIZE, float64)
         variances, noises = scratch(_VECTORS, float64), scratch(_VECTORS, float64)
+        with_errors = out.shape[1] > ERRORS
         for curve in range(start, stop):
             first, last, found = spans[curve, 0], spans[curve, 1], out[curve]
             count, parameters = last - first, read_row(x, curve, values)
@@ -190,7 +208,7 @@ def diagnosis(diodes: int, objective: str) -> Any:
             there = junction(diode, extras, vd)
             weight = v_mp / (1.0 + diode.series * there.conductance)
             of_power = row_of(diode, extras, Point(vd, there.loss, i_mp * there.conductance, weight, 0.0))
-            sum_rows(rows, data, first, last, parameters, size, gram)
+            sum_rows(rows, data, first, last if with_errors else first, parameters, size, gram)
             determined = invert(gram, size, inverse)
             for k in range(size + 1):
                 store(variances, k * LANES, 0.0)
@@ -199,10 +217,11 @@ def diagnosis(diodes: int, objective: str) -> Any:
             ohms = parameters[size] if is_orthogonal else top_voltage / top_current
             errors = squares = relative = counted = level = square = power = spread(0.0)
             for at in range(first, last, LANES):
-                row, inside = rows(data, at, parameters), lane_numbers() < last - at
-                _add_variances(inverse, size, row, inside, of_power, variances)
-                if not is_plain:
-                    row = plain_rows(data, at, parameters[:size] + (0.0, 0.0))
+                inside = lane_numbers() < last - at
+                row = plain_rows(data, at, parameters if is_plain else parameters[:size] + (0.0, 0.0))
+                if with_errors:
+                    own = row if is_plain else rows(data, at, parameters)
+                    _add_variances(inverse, size, own, inside, of_power, variances)
                 residual, measured = where(inside, row[size], 0.0), load(data[CURRENT], at)
                 slope = row[0] * diode.leak - row[1] * diode.per_volt  # -dI/dV
                 if diodes == 2:
@@ -219,16 +238,9 @@ def diagnosis(diodes: int, objective: str) -> Any:
                 level += where(inside, measured - top_current, 0.0)
                 square += where(inside, (measured - top_current) * (measured - top_current), 0.0)
                 power = at_least(power, where(inside, load(data[VOLTAGE], at) * (measured + residual), 0.0))
-            for k in range(size + 1):
-                found[ERRORS + k] = sqrt(total(load(variances, k * LANES))) if determined else INF
-            # The few points beside a gap show too little of their noise, so take the mean if that is more.
-            even = 0.0
-            for a in range(size):
-                for b in range(size):
-                    even += of_power[a] * inverse[a * WIDTH + b] * of_power[b]
-            found[ERRORS + size] = max(
-                found[ERRORS + size], sqrt(even * gram[size * WIDTH + size] / (count - size))
-            )
+            if with_errors:
+                noise = gram[size * WIDTH + size] / (count - size)
+                _write_errors(variances, inverse, determined, size, of_power, noise, found)
             found[RMSE], found[ARE] = sqrt(total(errors) / count), 100.0 * total(relative) / total(counted)
             found[VARIATION] = sqrt(max(total(square) / count - (total(level) / count) ** 2, 0.0))
             across, along = _noises(noises)
