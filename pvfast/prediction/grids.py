@@ -34,16 +34,20 @@ def curve_points(points: int) -> int:
 
 
 @functools.cache
-def _holds_text() -> bool:
+def _holds_text(dtype: Any) -> bool:
     """Tell whether xarray can hold pandas' own text, which saves making a string for every name."""
-    return bool(xr.Dataset(coords={"name": pd.Index(["a"])})["name"].dtype == object)
+    return bool(xr.Dataset(coords={"name": pd.Index(["a"], dtype)})["name"].dtype == object)
 
 
 def labelled(variables: Mapping[str, tuple[Any, Any]], coords: Mapping[str, Any]) -> xr.Dataset:
     """Return a Dataset of (dimensions, values) pairs, with units."""
 
     def with_units(name: str, item: Any) -> Any:
-        if isinstance(item, pd.Index) and pd.api.types.is_string_dtype(item.dtype) and not _holds_text():
+        if (
+            isinstance(item, pd.Index)
+            and pd.api.types.is_string_dtype(item.dtype)
+            and not _holds_text(item.dtype)
+        ):
             return item.astype(object)
         return (*item, {"units": UNITS[name]}) if isinstance(item, tuple) and name in UNITS else item
 

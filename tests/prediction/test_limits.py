@@ -23,7 +23,7 @@ def test_no_allowed_point_is_better(five, shares, method, second):
         if second and method != "lambertw"
         else {}
     )
-    free = pvfast.singlediode(*five, **terms)
+    free = pvfast.singlediode(*five, method=method, **terms)
     limits = limits_for(free, shares)
     found = pvfast.max_power_point(*five, method=method, limits=limits, **terms)
     assert_best_allowed(found, limits, free, lambda v: pvfast.i_from_v(v, *five, **terms), 1e-8)

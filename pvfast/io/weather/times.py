@@ -1,6 +1,8 @@
 """Times, however they are spelled: as text, as numbers, or as a column for each part."""
 
+import contextlib
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -74,10 +76,10 @@ def _day_order(parts: pd.DataFrame, example: str, dayfirst: bool | None, notes: 
 def _from_text(stamps: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.Series:
     text = stamps.astype(object).fillna("").astype(str).str.strip()
     if (text.iloc[:1].str.len() >= 8).all() and text.iloc[:1].str.match(r"\d{4}-").all():
-        try:
+        # Of mixed zones, pandas 2 only warns.
+        with contextlib.suppress(ValueError, FutureWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", FutureWarning)
             return pd.to_datetime(text, format="ISO8601")
-        except ValueError:
-            pass
     if len(parts := text.str.extract(_NUMERIC_DATE).dropna()):
         dates = (
             _day_order(parts, text[parts.index[0]], dayfirst, notes)
