@@ -48,7 +48,8 @@ def _wired(
     module: Any, placement: Any, shape: tuple[int, ...]
 ) -> tuple[pd.DataFrame, np.ndarray, tuple[int, ...]]:
     """Return the modules that are used, their placement, and the conditions' whole shape."""
-    modules = as_table(module, "module")
+    # Its columns are only read, so a row need not be given a type for each, which takes a millisecond.
+    modules = as_table(module.to_frame().T if isinstance(module, pd.Series) else module, "module")
     if placement is None:
         if len(modules) != 1:
             raise ValueError(

@@ -46,9 +46,11 @@ def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
         values = np.full(len(table), default)
     else:
         column = table[name]
-        if column.dtype.kind not in "fiub":
-            column = pd.to_numeric(column, errors="coerce")
-        values = np.ascontiguousarray(column.to_numpy(np.float64, na_value=np.nan))
+        if len(column) == 1 and isinstance(only := column.array[0], float):  # Far quicker.
+            values = np.array([only], float)
+        else:
+            column = column if column.dtype.kind in "fiub" else pd.to_numeric(column, errors="coerce")
+            values = np.ascontiguousarray(column.to_numpy(np.float64, na_value=np.nan))
         if default == default and (blank := np.isnan(values)).any():
             values = np.where(blank, default, values)
     values = values.view()

@@ -18,7 +18,7 @@ from pvfast.kernels.solvers import avalanche, closed_form, newton
 from pvfast.kernels.solvers.diode import Diode, Extras, at_current
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN
-from pvfast.simd.lanes import LANES, Real, any_lane, at_most, load, spread, total, where
+from pvfast.simd.lanes import LANES, Real, any_lane, at_most, lane, load, spread, store, total, where
 from pvfast.simd.memory import address_of, pointer, scratch, store_vectors
 
 # As a fraction of (IL + I0)/a. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
@@ -34,7 +34,7 @@ _GATHERED = (CELL_FIELDS + 1) * LANES
 _BACKWARD, _STRONG, _FEWEST_STRONG = 0.1, 1.15, 6
 _ANGLES = np.pi * (np.arange(SERIES_TERMS) + 0.5) / SERIES_TERMS
 _NODES = (np.cos(_ANGLES) + 1.0) * (0.5 + 0.5 * _BACKWARD) - _BACKWARD
-_TRANSFORM = 2.0 / SERIES_TERMS * np.cos(np.outer(np.arange(SERIES_TERMS), _ANGLES))
+_TRANSFORM = 2.0 / SERIES_TERMS * np.cos(np.outer(_ANGLES, np.arange(SERIES_TERMS)))
 
 
 class Circuit(NamedTuple):
@@ -163,10 +163,10 @@ def _sum_cells(circuit: Circuit, first: int, last: int, current: Real) -> tuple[
 def _sum_series(series: Any, at: int, x: Real) -> tuple[Real, Real]:
     """Sum the two series that start at `at`, by Clenshaw's recurrence."""
     v = v_before = r = r_before = spread(0.0)
-    for k in range(at + 2 * SERIES_TERMS - 2, at, -2):
+    for k in range(at + SERIES_TERMS - 1, at, -1):
         v, v_before = 2.0 * x * v + (series[k] - v_before), v
-        r, r_before = 2.0 * x * r + (series[k + 1] - r_before), r
-    return x * v + (0.5 * series[at] - v_before), x * r + (0.5 * series[at + 1] - r_before)
+        r, r_before = 2.0 * x * r + (series[k + SERIES_TERMS] - r_before), r
+    return x * v + (0.5 * series[at] - v_before), x * r + (0.5 * series[at + SERIES_TERMS] - r_before)
 
 
 @inlined
@@ -213,17 +213,21 @@ def _above_bypass(problem: Any, current: float) -> Any:
 def _fit_series(circuit: Circuit, branch: int, strong: int, number: int) -> bool:
     """Fit series `number` to the members from `strong` on, and tell whether it has converged."""
     series, at = circuit.solver.series, 2 * SERIES_TERMS * number
-    for k in range(2 * SERIES_TERMS):
-        series[at + k] = 0.0
+    for k in range(0, 2 * SERIES_TERMS, LANES):
+        store(series, at + k, 0.0)
     for node in range(0, SERIES_TERMS, LANES):
         change_currents(circuit)
         current = circuit.solver.bypass_current[branch] * load(_NODES, node)
         voltage, resistance = _sum_cells(circuit, strong, circuit.graph.first[branch + 1], current)
-        for k in range(SERIES_TERMS):
-            series[at + 2 * k] += total(voltage * load(_TRANSFORM[k], node))
-            series[at + 2 * k + 1] += total(resistance * load(_TRANSFORM[k], node))
-    end = at + 2 * SERIES_TERMS
-    return abs(series[end - 2]) + abs(series[end - 4]) < 1e-13 * abs(series[at])
+        for k in range(0, SERIES_TERMS, LANES):
+            v, r = load(series, at + k), load(series, at + SERIES_TERMS + k)
+            for j in range(LANES):
+                terms = load(_TRANSFORM[node + j], k)
+                v, r = v + lane(voltage, j) * terms, r + lane(resistance, j) * terms
+            store(series, at + k, v)
+            store(series, at + SERIES_TERMS + k, r)
+    end = at + SERIES_TERMS
+    return abs(series[end - 1]) + abs(series[end - 2]) < 1e-13 * abs(series[at])
 
 
 @outlined

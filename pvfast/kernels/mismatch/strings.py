@@ -180,7 +180,10 @@ def forget_solution(solver: Solver, string: int) -> None:
 def tabulate(circuit: Circuit, string: int, first: int) -> int:
     """Solve a string at even currents and on both sides of its kinks. Return where its knots end."""
     graph, solver = circuit.graph, circuit.solver
-    top, last = solver.strongest[string] * (1.0 + 1e-6), first
+    top, last = 0.0, first  # Past its last kink, or its strongest cell, a string's voltage is negative.
+    for member in range(graph.first[string], graph.first[string + 1]):
+        top = max(top, solver.bypass_current[graph.members[member]])
+    top = min(top, solver.strongest[string]) * (1.0 + 1e-6)
     # In a long string no one kink matters much, so a sample of them serves.
     stride = -(-(graph.first[string + 1] - graph.first[string]) // _MOST_KINKS)
     for member in range(graph.first[string], graph.first[string + 1], stride):

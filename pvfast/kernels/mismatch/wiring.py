@@ -69,7 +69,7 @@ class Solver(NamedTuple):
     weakest: Any  # By node: the least and the greatest photocurrent along it.
     strongest: Any
     bypass_current: Any  # By node; for a state, as if all its branch were alike.
-    series: Any  # For each branch, Chebyshev terms of voltage and of resistance in turn.
+    series: Any  # For each branch, Chebyshev terms of voltage and then of resistance.
     knot_current: Any
     knot_voltage: Any
     knot_resistance: Any
