@@ -12,7 +12,7 @@ import numpy as np
 from numba import float32, float64, int32, int64
 
 from pvfast.simd.compiler import inlined, kernel, outlined
-from pvfast.simd.lanes import LANES, WIDE, spread, store
+from pvfast.simd.lanes import LANES, WIDE, load, spread, store
 from pvfast.simd.memory import address_of, load_each, pointer, scratch, store_each
 
 BLOCK = 256
@@ -61,6 +61,10 @@ def _gather(layout: Any, row: int, start: int, count: int, block: Any) -> None:
             repeated = spread(_read(address, storage))
             for k in range(done, done + run, LANES):
                 store(block, k, repeated)
+        elif stride == 8 and storage <= FLOAT64 and run >= LANES:  # The last vector overlaps the one before.
+            for k in range(0, run, LANES):
+                at = min(k, run - LANES)
+                store(block, done + at, load(pointer(address, float64), at))
         else:
             for k in range(run):
                 block[done + k] = _read(address + k * stride, storage)

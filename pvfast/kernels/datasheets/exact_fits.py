@@ -79,9 +79,15 @@ def _margin(sheet: Sheet, thermal: Real) -> Real:
 
 
 @outlined
-def exact(sheet: Sheet, thermal: Real) -> tuple[Reference, Truth]:
+def nearly_exact(sheet: Sheet, thermal: Real, slack: Real) -> tuple[Reference, Truth]:
     """Return the model of this a that meets the four conditions, and whether there is one."""
-    return with_true_peak(_through, _no_leak, sheet, thermal)
+    return with_true_peak(_through, _no_leak, sheet, thermal, slack)
+
+
+@inlined
+def exact(sheet: Sheet, thermal: Real) -> tuple[Reference, Truth]:
+    """Return it to rounding."""
+    return nearly_exact(sheet, thermal, like(thermal, 1.0))
 
 
 @outlined

@@ -22,6 +22,7 @@ from pvfast.kernels.datasheets.exact_fits import (
     SHORT_OF_LIMIT,
     exact,
     highest_thermal,
+    nearly_exact,
     temperature_conditions,
     thermal_for_beta,
 )
@@ -33,7 +34,7 @@ from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp
-from pvfast.simd.lanes import LANES, Real, any_lane, at_least, at_most, like, where
+from pvfast.simd.lanes import Real, any_lane, at_least, at_most, like, where
 
 _DARK_PER_THERMAL = 7.0
 _DARK_RATIOS = (1.0, 50.0)
@@ -52,6 +53,7 @@ class Path(NamedTuple):
     pace: Real  # 1, or 0 where a is the user's.
     dark_ratio: Real
     target: Real
+    slack: Real  # Of the models on the way: a target that is only usual needs few digits.
 
 
 @inlined
@@ -77,7 +79,7 @@ def _efficiency(sheet: Sheet, model: Reference, ratio: Real) -> Real:
 @outlined
 def _excess(path: Path, t: Real) -> Real:
     thermal, ratio = _along(path, t)
-    return _efficiency(path.sheet, exact(path.sheet, thermal)[0], ratio) - path.target
+    return _efficiency(path.sheet, nearly_exact(path.sheet, thermal, path.slack)[0], ratio) - path.target
 
 
 @inlined
@@ -102,8 +104,8 @@ def fit_low_light(table: Any, values: Any) -> Any:
     natural, limit = thermal_for_beta(sheet), highest_thermal(sheet)
     ceiling, fixed = where(given < limit, given, SHORT_OF_LIMIT * limit), given == given
     start = where(fixed, ceiling, at_most(above_de_soto * natural, ceiling))
-    path = Path(sheet, start, ceiling, where(fixed, 0.0, 1.0), ratio, target)
     t, firm = like(start, 0.0), stated > 0.0
+    path = Path(sheet, start, ceiling, where(fixed, 0.0, 1.0), ratio, target, where(firm, 1.0, 1e9))
     seeking = (target == target) & (firm | ~fixed)
     if any_lane(seeking):
         low, high = where(firm, _STATED[0], _USUAL[0]), where(firm, _STATED[1], _USUAL[1])
@@ -117,4 +119,4 @@ def fit_low_light(table: Any, values: Any) -> Any:
     return outputs(model, found & ~(given >= limit)) + (ratio, limit / natural) + _pvsyst_heat(sheet, model)
 
 
-FIT = elementwise(fit_low_light, 12, 10, width=LANES)
+FIT = elementwise(fit_low_light, 12, 10)

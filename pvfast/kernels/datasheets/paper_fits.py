@@ -62,7 +62,7 @@ def _villalva_margin(problem: Any, thermal: Real) -> Real:
 
 @inlined
 def _villalva(problem: Any, thermal: Real) -> tuple[Reference, Truth]:
-    model, found = with_true_peak(_through, _no_leak, problem[0], thermal)
+    model, found = with_true_peak(_through, _no_leak, problem[0], thermal, 1.0)
     return _model(problem[0], thermal, model.series, model.leak), found
 
 

@@ -58,12 +58,17 @@ def series_tolerance(sheet: Sheet) -> Real:
 
 
 @inlined
-def with_true_peak(through: Any, no_leak: Any, sheet: Sheet, thermal: Real) -> tuple[Reference, Truth]:
-    """Return the physical model whose maximum is nearest the sheet's, and whether it is there."""
+def with_true_peak(
+    through: Any, no_leak: Any, sheet: Sheet, thermal: Real, slack: Real
+) -> tuple[Reference, Truth]:
+    """Return the physical model whose maximum is nearest the sheet's, and whether it is there.
+
+    A `slack` above 1 widens the tolerance by that factor.
+    """
     limit = no_leak(sheet, thermal)
     problem = (through, sheet, thermal)
     series, found = find_root(
-        past_the_peak, problem, 0.0 * limit, at_least(limit, 0.0), series_tolerance(sheet)
+        past_the_peak, problem, 0.0 * limit, at_least(limit, 0.0), slack * series_tolerance(sheet)
     )
     model = through(sheet, thermal, series)
     leak = where(series < limit, at_least(model.leak, 0.0), 0.0)
