@@ -10,6 +10,7 @@ import pytest
 import pvfast
 from benchmarks import peers, report, workloads
 from pvfast.fitting.comparison import compare
+from pvfast.fitting.datasheets import LAW_OF
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -38,7 +39,7 @@ def power_errors(modules):
     return np.sqrt(((own / rows["p_mp"] - 1) ** 2).groupby(rows["module"]).mean(skipna=False))
 
 
-@pytest.mark.parametrize("method", ["extended", "auto", "cec", "Batzelis"])
+@pytest.mark.parametrize("method", [*LAW_OF, "Batzelis"])
 def test_prediction_from_a_datasheet(method):
     fit = peers.batzelis if method == "Batzelis" else functools.partial(pvfast.fit_datasheets, method=method)
     sheets, modern = datasheets(), pvfast.read_modules(workloads.reference("datasheets/modern.csv"))
@@ -66,7 +67,6 @@ def test_conversion(source, law):
 
 
 def test_datasheet_methods():
-    measured = compare(datasheets(), matrices=matrices())
     for method, fits in compare(workloads.library()).groupby("method", sort=False):
         shares = fits["status"].value_counts(normalize=True)
         report.rows["methods"].append(
@@ -80,7 +80,6 @@ def test_datasheet_methods():
                 f"{symbol} error": f"{fits[f'{name}_error'].median():.1%}"
                 for symbol, name in (("β", "beta"), ("γ", "gamma"))
             }
-            | by_kind(measured[measured["method"] == method].set_index("name")["p_mp_error"])
         )
 
 
