@@ -78,7 +78,7 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
 def with_whole_counts(table: Any) -> Any:
     """Make the counts in a table or a dict of columns integers, in place, where all are present and whole."""
     for name in ("cells_in_series", "cells_in_parallel", "bypass_diodes", "branches"):
-        if name in table and getattr(table[name].dtype, "numpy_dtype", table[name].dtype) == np.float64:
+        if name in table and table[name].dtype.name == "float64":  # Not pandas' nullable floats.
             counts = np.asarray(table[name], float)
             if ((abs(counts) < 2**53) & (counts == np.rint(counts))).all():
                 table[name] = counts.astype(np.int64)

@@ -147,3 +147,12 @@ def test_modern_modules_in_low_light(data, method):
         np.sqrt(np.mean((low_light(fit_datasheets(sheets, method)) - sheets["stated_efficiency_200"]) ** 2))
         < 0.018
     )
+
+
+@pytest.mark.parametrize("dtype", ["Float64", "double[pyarrow]"])
+@pytest.mark.parametrize("diodes", [[3, 3, 2, 1], [3, None, 2, 1]])
+def test_a_nullable_count_passes_through(examples, dtype, diodes):
+    sheets = examples.assign(bypass_diodes=pd.array(diodes, dtype)).astype({"technology": "category"})
+    table = fit_datasheets(sheets, "extended")
+    pd.testing.assert_series_equal(table["bypass_diodes"], sheets["bypass_diodes"])
+    assert table["R_s"].equals(fit_datasheets(examples, "extended")["R_s"])
