@@ -75,9 +75,7 @@ def _orthogonal(traces: Traces, fit: Fit, low: Floats, high: Floats) -> Measures
         ratio = np.nan_to_num(measures["voltage_noise"] / measures["current_noise"] / ohms, nan=1.0)
         better = np.clip(ohms * np.clip(ratio, 0.1, 10), 0.01 * even, 100 * even)
         rows = np.flatnonzero(np.maximum(better / ohms, ohms / better) >= least_change)
-        again = run(traces, rows, [fit.x[:, :-SETTINGS]], low, high, _of_distance(better))
-        for old, new in zip(fit, again, strict=True):
-            old[rows] = new
+        fit.put(rows, run(traces, rows, [fit.x[:, :-SETTINGS]], low, high, _of_distance(better)))
         return rows
 
     refit(Measures(traces, fit.x, "orthogonal", errors=False), 1.0)

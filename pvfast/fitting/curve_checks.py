@@ -36,7 +36,8 @@ class Measures:
             kernel(traces.data, traces.spans, x, tops, self.table, room, start, stop)
 
         batch.in_parallel(work, len(x), CURVE_GRAIN)
-        self.errors, self.power_error = self.table[:, diagnosis.ERRORS : -1], self.table[:, -1]
+        if errors:
+            self.errors, self.power_error = self.table[:, diagnosis.ERRORS : -1], self.table[:, -1]
 
     def __getitem__(self, name: str) -> Floats:
         return self.table[:, diagnosis.MEASURES.index(name)]

@@ -136,8 +136,7 @@ def _one_diode(traces: Traces, low: Floats, high: Floats, objective: Objective) 
                 steep / voltage,
             ]
             starts.append(inside(np.column_stack(plain), steep / voltage))
-        for old, new in zip(fit, run(traces, doubtful, starts, low, high, objective), strict=True):
-            old[doubtful] = new
+        fit.put(doubtful, run(traces, doubtful, starts, low, high, objective))
     return fit
 
 

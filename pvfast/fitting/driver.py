@@ -29,6 +29,11 @@ class Fit(NamedTuple):
         choice = np.argmin(self.cost * np.where(self.converged, 1, 1 + 1e-6), axis=1)
         return Fit(*(values[np.arange(len(choice)), choice] for values in self))
 
+    def put(self, rows: Any, other: "Fit") -> None:
+        """Replace some problems' results with those of another fit."""
+        for old, new in zip(self, other, strict=True):
+            old[rows] = new
+
 
 def padded(*rows: Floats) -> Floats:
     """Stack the points' values as the kernels read them, with room for a vector past the end."""

@@ -66,7 +66,6 @@ def module_table(
     physical = (columns["R_s"] >= 0) & (columns["R_sh_ref"] > 0) & (columns["I_o_ref"] > 0)
     report.note(~physical, FAILED, "no physical model was found; check the values and their units")
     failed = report.failed
-    lost = np.flatnonzero(failed)
     result: dict[Any, Any] = {
         name: column.array.copy() for name, column in given.items() if name not in FITTED
     }
@@ -79,5 +78,5 @@ def module_table(
     for name in (*PARAMETERS, "ideality", *ERRORS):
         if name in columns:
             result[name] = np.array(np.broadcast_to(columns[name], len(given)), float)
-            result[name][lost] = np.nan
+            result[name][failed] = np.nan
     return pd.DataFrame(with_whole_counts(result) | report.columns(), index=given.index, copy=False)

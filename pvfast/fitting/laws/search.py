@@ -198,8 +198,7 @@ def minimise(problems: Problems, search: Search, rows: np.ndarray, wary: bool) -
         leaky.x[sealed] = problems.minimise(leaky, sealed).x[:, 0]
         again = problems.minimise(search._replace(x=leaky.x), sealed).best()
         better = again.cost < fit.cost[sealed[rows]]
-        for old, new in zip(fit, again, strict=True):
-            old[np.flatnonzero(sealed[rows])[better]] = new[better]
+        fit.put(np.flatnonzero(sealed[rows])[better], Fit(*(values[better] for values in again)))
     return fit
 
 
