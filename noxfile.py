@@ -44,6 +44,13 @@ def lowest(session: nox.Session) -> None:
 
 
 @nox.session
+def mutation(session: nox.Session) -> None:
+    """Plant a seeded sample of faults, and list those that the tests do not notice."""
+    session.install("-e", ".[dev]", "cosmic-ray>=8.4", "pytest-cov>=6")
+    session.run("python", "tests/mutation.py", *session.posargs)
+
+
+@nox.session
 def bench(session: nox.Session) -> None:
     """Measure beside the peers, print each ratio, and after a whole run rewrite the manual's figures."""
     session.install("-e", ".[bench]")

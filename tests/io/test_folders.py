@@ -5,10 +5,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pvfast
 from pvfast.io.curves import reading
 from pvfast.io.curves.reader import CurveReader
+from pvfast.io.finder.columnar import Columns
 
 # A file's head, each of its rows, and its tail.
 KINDS = {
@@ -97,3 +100,23 @@ def test_a_file_whose_mark_may_be_of_thousands_is_still_refused(tmp_path, monkey
     assert read_both_ways(tmp_path, monkeypatch) == 2
     with pytest.warns(UserWarning, match="5.csv: not read: .* two ways"):
         pvfast.read_curves(tmp_path)
+
+
+@settings(max_examples=20)
+@given(st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=2), st.randoms(use_true_random=True))
+def test_any_mixture_of_files_and_faults(tmp_path_factory, kinds, random):
+    folder = tmp_path_factory.mktemp("curves")
+    for k in range(14):
+        lines = text_of(random.choice(kinds), k)
+        lines = random.choice(FAULTS)(lines) if random.random() < 0.2 else lines
+        (folder / f"{k:02}.txt").write_bytes("".join(lines).encode())
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        read_both_ways(folder, monkeypatch)
+
+
+def test_a_joint_reading_that_differs_from_the_plain_one_is_not_used(tmp_path, monkeypatch):
+    for k in range(8):
+        (tmp_path / f"{k}.csv").write_text("".join(text_of("plain", k)))
+    numbers = Columns.numbers
+    monkeypatch.setattr(Columns, "numbers", lambda *arguments: 2 * numbers(*arguments))
+    assert read_both_ways(tmp_path, monkeypatch) > 8

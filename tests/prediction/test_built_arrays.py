@@ -278,3 +278,14 @@ def test_a_log_and_a_placement_as_a_spreadsheet_saves_them(command, fitted):
     assert (code, "'x' is not a number" in messages) == (0, True)
     expected = solve_array(fitted, [[[1100.5], [500]]], 25, placement=[[0, 1]])["p_mp"].item()
     assert_allclose(pd.read_csv("out.csv")["p_mp"][:2], [expected, np.nan])
+
+
+def test_the_command_warms_the_cells_above_the_air(command, fitted, rng):
+    module, irradiance = fitted.head(1), rng.uniform(300, 1000, (4, 2))
+    pvfast.write_modules(module, "m.csv")
+    times = pd.date_range("2024-06-01 10:00", periods=4, freq="h", name="time")
+    pd.DataFrame(irradiance, times, ["M1", "M2"]).assign(temp_air=20).to_csv("log.csv")
+    assert command("shade", "m.csv", "log.csv", "-o", "out.csv")[0] == 0
+    temp_cell = 20 + (module["noct"].item() - 20) * irradiance / 800
+    expected = solve_array(module, irradiance[:, None, :, None], temp_cell[:, None, :, None])
+    assert_allclose(pd.read_csv("out.csv")["p_mp"], expected["p_mp"], rtol=1e-9)
