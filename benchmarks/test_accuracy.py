@@ -9,8 +9,8 @@ import pytest
 
 import pvfast
 from benchmarks import peers, report, workloads
-from pvfast.fitting.comparison import compare
-from pvfast.fitting.datasheets import LAW_OF
+from pvfast.fitting.datasheets.comparison import compare
+from pvfast.fitting.datasheets.fit import LAW_OF
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

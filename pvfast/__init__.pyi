@@ -1,8 +1,8 @@
 # The one list of the public names, read by type checkers and by lazy-loader.
 from . import jit as jit
-from .fitting.assessment import assess_curves as assess_curves
-from .fitting.curves import fit_curves as fit_curves
-from .fitting.datasheets import fit_datasheets as fit_datasheets
+from .fitting.curves.assessment import assess_curves as assess_curves
+from .fitting.curves.fit import fit_curves as fit_curves
+from .fitting.datasheets.fit import fit_datasheets as fit_datasheets
 from .fitting.laws.conversion import convert_modules as convert_modules
 from .fitting.laws.families import fit_families as fit_families
 from .fitting.laws.families import ideality_profile as ideality_profile

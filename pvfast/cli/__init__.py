@@ -13,7 +13,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from pvfast.cli import exporting, fitting, models, pictures, shading, terminal
+from pvfast.cli import terminal
+from pvfast.cli.commands import datasheets, exporting, measurements, models, pictures, shading
 from pvfast.cli.options import with_groups
 from pvfast.runtime.version import VERSION
 from pvfast.simd import notice
@@ -39,13 +40,16 @@ class _Command(TyperCommand):
 
 
 EXAMPLES: dict[Callable[..., None], tuple[str, ...]] = {
-    fitting.fit: ("examples --method extended -o modules.csv", "--isc 8.21 --voc 32.9 --imp 7.61 --vmp 26.3"),
-    fitting.fit_curves: ("curves.csv -o fits.csv",),
-    fitting.fit_families: ("curves.csv --law extended -o law.csv",),
-    fitting.fit_matrices: ("matrix.csv --law extended -o law.csv",),
-    fitting.assess: ("curves.csv modules.csv --plot fleet.png",),
-    fitting.compare: ("examples -m KC200GT",),
-    fitting.convert: ("examples --law pvsyst -o pvsyst.csv",),
+    datasheets.fit: (
+        "examples --method extended -o modules.csv",
+        "--isc 8.21 --voc 32.9 --imp 7.61 --vmp 26.3",
+    ),
+    measurements.fit_curves: ("curves.csv -o fits.csv",),
+    measurements.fit_families: ("curves.csv --law extended -o law.csv",),
+    measurements.fit_matrices: ("matrix.csv --law extended -o law.csv",),
+    measurements.assess: ("curves.csv modules.csv --plot fleet.png",),
+    datasheets.compare: ("examples -m KC200GT",),
+    datasheets.convert: ("examples --law pvsyst -o pvsyst.csv",),
     models.sweep: ("examples -g 200:1000:200 -t 25,50",),
     models.energy: ("examples weather.csv --modules-in-series 18 --v-min 400",),
     shading.shade: ("examples light.csv -m KC200GT",),
@@ -63,10 +67,10 @@ for _command, _lines in EXAMPLES.items():
 @app.command("compile")
 def compile_all() -> None:
     """Compile every kernel now, on all cores, for an image or a cluster."""
-    from pvfast.cli import warming
+    from pvfast.cli.jobs import precompile
 
-    with terminal.progress("Compiling", len(warming.steps()), 0) as advance:
-        warming.compile_all(advance)
+    with terminal.progress("Compiling", len(precompile.steps()), 0) as advance:
+        precompile.compile_all(advance)
     terminal.say("All kernels are compiled.")
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pvfast
 from pvfast.cli.options import Reading
-from pvfast.io.finder.files import Shared
-from pvfast.io.finder.reader import NoTitleError
-from pvfast.io.finder.schemas import MODULES, Schema
+from pvfast.io.tabular.files import Shared
+from pvfast.io.tabular.reader import NoTitleError
+from pvfast.io.tabular.schemas import MODULES, Schema
 
 
 class Inputs:

@@ -25,7 +25,7 @@ _LIBRARIES = ("examples", "cec")
 
 def _is_measurement(path: Path) -> bool:
     """Tell whether a file in a folder of inputs is one of them, and not an earlier result."""
-    from pvfast.io.finder.reader import first_titles
+    from pvfast.io.tabular.reader import first_titles
 
     if path.suffix.lower() in folders.NO_TABLES:
         return path.suffix.lower() == ".pan"

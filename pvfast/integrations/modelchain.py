@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from pvfast.fitting.datasheets import with_models
+from pvfast.fitting.datasheets.fit import with_models
 from pvfast.fitting.laws.conversion import convert
 from pvfast.fitting.results import at_stc
-from pvfast.io.sam import SAM_NAMES, sam_technology
+from pvfast.io.formats.sam import SAM_NAMES, sam_technology
 from pvfast.kernels.laws.registry import LAWS
 from pvfast.prediction.limits import NO_LIMITS, LimitValues, over_axes, with_limits
 from pvfast.prediction.solving import max_power_point, singlediode

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvfast.io.finder import cells
+from pvfast.io.tabular import cells
 from pvfast.runtime import batch
 
 _TEXT = pa.large_string()

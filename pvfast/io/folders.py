@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pvfast.io.finder.files import ReadError
+from pvfast.io.tabular.files import ReadError
 
 _OTHER_KINDS = "png jpg jpeg gif bmp tif tiff svg pdf doc docx ppt pptx zip md py ipynb ini db exe lnk pan"
 NO_TABLES = frozenset(f".{ending}" for ending in _OTHER_KINDS.split())

@@ -5,8 +5,8 @@ from typing import Unpack
 
 import pandas as pd
 
-from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
-from pvfast.io.finder.schemas import MATRICES
+from pvfast.io.tabular.reader import FilePath, Options, Reader, note_faults, reading, with_options
+from pvfast.io.tabular.schemas import MATRICES
 
 
 @with_options

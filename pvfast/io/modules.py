@@ -10,11 +10,11 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from pvfast.io import pan
-from pvfast.io.finder import files
-from pvfast.io.finder.reader import FilePath, Options, Reader, note_faults, reading, with_options
-from pvfast.io.finder.schemas import MODULES
 from pvfast.io.folders import list_files, read_each
+from pvfast.io.formats import pan
+from pvfast.io.tabular import files
+from pvfast.io.tabular.reader import FilePath, Options, Reader, note_faults, reading, with_options
+from pvfast.io.tabular.schemas import MODULES
 from pvfast.io.writing import write_table
 from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE
 from pvfast.runtime import extras

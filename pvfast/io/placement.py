@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvfast.io.finder import files, layouts, workbooks
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.reader import Options, reading
+from pvfast.io.tabular import files, layouts, workbooks
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.reader import Options, reading
 from pvfast.prediction.layouts import positions
 from pvfast.tables.models import module_names
 

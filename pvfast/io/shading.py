@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.io.finder import cells, files, layouts, workbooks
-from pvfast.io.finder.columns import SeveralColumnsError, candidates, readings, unit_in
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.reader import NoHeaderError, Options, Reader, reading
-from pvfast.io.finder.schemas import SHADING, SHADING_LOG
-from pvfast.io.finder.units import UNITS, spelling
+from pvfast.io.tabular import cells, files, layouts, workbooks
+from pvfast.io.tabular.columns import SeveralColumnsError, candidates, readings, unit_in
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.reader import NoHeaderError, Options, Reader, reading
+from pvfast.io.tabular.schemas import SHADING, SHADING_LOG
+from pvfast.io.tabular.units import UNITS, spelling
 from pvfast.io.weather.times import is_part, take_times
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import READ_ERROR, numbers

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pvfast.io import csv_text
-from pvfast.io.finder import workbooks
+from pvfast.io.tabular import workbooks
 
 FORMATS = {".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet", ".zarr": "zarr", ".tsv": "tsv"}
 

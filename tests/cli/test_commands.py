@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast.cli.options import values
-from pvfast.fitting.datasheets import LAW_OF
+from pvfast.fitting.datasheets.fit import LAW_OF
 from tests.helpers import family, python
 
 TYPED = (

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pvfast
-from pvfast.io.finder.files import ReadError
+from pvfast.io.tabular.files import ReadError
 from tests.helpers import FIVE
 
 LIGHT = (400, 700, 1000)

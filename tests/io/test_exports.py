@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pvfast
-from pvfast.io import sam, spice
+from pvfast.io.formats import sam, spice
 from tests.helpers import pvlib_five
 from tests.io.test_modules import NAMES
 from tests.ngspice import needs_ngspice, simulate

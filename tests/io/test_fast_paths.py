@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pvfast
 from pvfast import cli
-from pvfast.io.finder import reader
+from pvfast.io.tabular import reader
 from pvfast.prediction import grids
 
 ODD_CELLS = ["", "x", "NA", "007", " 5", "1e3", "-", "'7", "total", "1 000"]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pvfast
 from pvfast.io.curves import reading
 from pvfast.io.curves.reader import CurveReader
-from pvfast.io.finder.columnar import Columns
+from pvfast.io.tabular.columnar import Columns
 
 # A file's head, each of its rows, and its tail.
 KINDS = {

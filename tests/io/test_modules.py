@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast import read_modules, write_modules
-from pvfast.io.finder.files import ReadError
+from pvfast.io.tabular.files import ReadError
 from pvfast.io.writing import as_text
 from tests.io.test_reader import mangled
 

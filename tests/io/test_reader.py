@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pvfast
-from pvfast.io.finder import files, reader
-from pvfast.io.finder.files import ReadError
+from pvfast.io.tabular import files, reader
+from pvfast.io.tabular.files import ReadError
 
 TABLES = {
     pvfast.read_modules: "name,i_sc,v_oc,i_mp,v_mp,beta_voc,cells_in_series\n"

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pvfast
-from pvfast.io.finder.files import ReadError
+from pvfast.io.tabular.files import ReadError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(first|no year|ground):UserWarning")
 HOURS = pd.date_range("2024-06-11", periods=72, freq="h")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets import with_models
+from pvfast.fitting.datasheets.fit import with_models
+from pvfast.fitting.datasheets.technologies import pvsyst_band_gap
 from pvfast.fitting.laws import outcome, problems, search
 from pvfast.fitting.laws.samples import Samples
 from pvfast.fitting.report import APPROXIMATE, FAILED, NOT_CONVERGED, Report
 from pvfast.fitting.results import at_stc, datasheet_errors, module_table
-from pvfast.fitting.technologies import pvsyst_band_gap
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import BAND_GAP, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.law import GAP

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pvfast.fitting.curve_analysis import judge
+from pvfast.fitting.curves.analysis import judge
+from pvfast.fitting.curves.traces import collect
 from pvfast.fitting.laws import grid as grids
 from pvfast.fitting.laws import outcome, problems, samples, search
 from pvfast.fitting.laws.search import Subjects
 from pvfast.fitting.report import FAILED, SUSPECT
-from pvfast.fitting.traces import collect
 from pvfast.kernels.laws.law import LEAK, SERIES
 from pvfast.kernels.laws.registry import FITTED_LAWS
 from pvfast.prediction.grids import labelled

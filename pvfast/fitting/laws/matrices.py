@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvfast.fitting.datasheets.validation import check_key_points
 from pvfast.fitting.laws import outcome, problems, samples, search
 from pvfast.fitting.laws.search import Subjects
 from pvfast.fitting.report import FAILED, SUSPECT, Report
 from pvfast.fitting.results import power_at
-from pvfast.fitting.screening import check_key_points
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.registry import FITTED_LAWS
@@ -20,17 +20,12 @@ from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS
 from pvfast.tables.groups import Groups
+from pvfast.tables.matrices import measured_power
 from pvfast.tables.models import DATASHEET, table_of_law
 
 _LEAST_CONDITIONS = 3
 _MISFIT = 0.05
 _NEAR_DATASHEET = (0.5, 1.3)
-
-
-def measured_power(matrices: pd.DataFrame) -> Floats:
-    """Return each row's Imp·Vmp, or else its Pmp."""
-    product = numbers(matrices, "i_mp") * numbers(matrices, "v_mp")
-    return np.where(np.isnan(product), numbers(matrices, "p_mp"), product)
 
 
 @np.errstate(all="ignore")

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvfast.fitting.datasheets.technologies import Technology, coefficients, typical
+from pvfast.fitting.datasheets.validation import PLAUSIBLE
 from pvfast.fitting.laws.problems import Search
 from pvfast.fitting.laws.search import CHORD, TRAIT, Result, Subjects, at_one_irradiance, at_one_temperature
 from pvfast.fitting.report import APPROXIMATE, NOT_CONVERGED, OK, SUSPECT, Report
 from pvfast.fitting.results import module_table, probed
-from pvfast.fitting.screening import PLAUSIBLE
-from pvfast.fitting.technologies import Technology, coefficients, typical
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 from pvfast.kernels.laws.law import ALPHA, GAP, LIGHT, PER_VOLT
 from pvfast.kernels.laws.registry import LAWS

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pvfast.fitting.datasheets.technologies import coefficients
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report, counted
-from pvfast.fitting.technologies import coefficients
 from pvfast.kernels.constants import HOTTEST_CELL, STC_IRRADIANCE, STC_TEMP, ZERO_CELSIUS
 from pvfast.kernels.measurements import surfaces
 from pvfast.runtime import batch

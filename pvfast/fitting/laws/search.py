@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pvfast.fitting.datasheets.predictive import USUAL_LOW_LIGHT
+from pvfast.fitting.datasheets.technologies import coefficients, typical
+from pvfast.fitting.datasheets.validation import cells_or_estimate, real_low_light
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.laws import uncertainty
 from pvfast.fitting.laws.problems import Problems, Search
 from pvfast.fitting.laws.samples import Screened
 from pvfast.fitting.laws.uncertainty import Priors, Verdict
 from pvfast.fitting.pairing import datasheets_for
-from pvfast.fitting.recipes import USUAL_LOW_LIGHT
 from pvfast.fitting.report import FAILED, Report
-from pvfast.fitting.screening import cells_or_estimate, real_low_light
-from pvfast.fitting.technologies import coefficients, typical
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.law import ALPHA, GAP, LEAK, Guess
 from pvfast.kernels.laws.registry import LAWS

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvfast.fitting.assessment import DIM, assess_curves, model_rows
-from pvfast.fitting.curves import SEVEN, fit_curves
-from pvfast.fitting.datasheets import with_models
+from pvfast.fitting.curves.assessment import DIM, assess_curves, model_rows
+from pvfast.fitting.curves.fit import SEVEN, fit_curves
+from pvfast.fitting.datasheets.fit import with_models
 from pvfast.integrations.plots.canvas import (
     CURRENT,
     LITERAL,

@@ -16,14 +16,14 @@ import pandas as pd
 
 from pvfast.io.curves import preamble
 from pvfast.io.curves.reader import CurveReader, named
-from pvfast.io.finder import cells, files, layouts
-from pvfast.io.finder.columnar import Columns
-from pvfast.io.finder.conversion import Body, choose_columns, convert
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.quantities import KELVIN_FROM, Settings
-from pvfast.io.finder.schemas import CURVES
-from pvfast.io.finder.sections import needed_places
-from pvfast.io.finder.units import UNITS
+from pvfast.io.tabular import cells, files, layouts
+from pvfast.io.tabular.columnar import Columns
+from pvfast.io.tabular.conversion import Body, choose_columns, convert
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.quantities import KELVIN_FROM, Settings
+from pvfast.io.tabular.schemas import CURVES
+from pvfast.io.tabular.sections import needed_places
+from pvfast.io.tabular.units import UNITS
 from pvfast.tables import scans
 from pvfast.tables.groups import CURVE_KEYS
 from pvfast.tables.weather import MOST_KILOWATTS

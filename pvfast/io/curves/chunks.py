@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvfast.io.curves.reader import CurveReader
 from pvfast.io.curves.reading import read_files
-from pvfast.io.finder.reader import note_faults, parquet_file, reading
+from pvfast.io.tabular.reader import note_faults, parquet_file, reading
 from pvfast.tables.columns import READ_ERROR
 from pvfast.tables.groups import CURVE_KEYS, run_starts
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pvfast.io.curves.reshaped import Reshaped, plain_title, quantity_of
-from pvfast.io.finder import cells, layouts
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.layouts import Row
+from pvfast.io.tabular import cells, layouts
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.layouts import Row
 
 _FEWEST = 5
 

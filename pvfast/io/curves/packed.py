@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pvfast.io.curves.reshaped import Reshaped, plain_title, quantity_of
-from pvfast.io.finder import cells, layouts
-from pvfast.io.finder.columns import candidates
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.layouts import Row
-from pvfast.io.finder.schemas import CURVES
+from pvfast.io.tabular import cells, layouts
+from pvfast.io.tabular.columns import candidates
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.layouts import Row
+from pvfast.io.tabular.schemas import CURVES
 
 _FEWEST = 3
 _SEPARATORS = ("#", r"\|", ";", r"\*", ":", r",\s", r"\s", ",")  # From the outermost.

@@ -4,10 +4,10 @@ import functools
 import re
 from collections.abc import Collection, Iterator, Sequence
 
-from pvfast.io.finder import cells, layouts
-from pvfast.io.finder.columns import readings
-from pvfast.io.finder.layouts import Row
-from pvfast.io.finder.units import UNITS, is_unit, spelling
+from pvfast.io.tabular import cells, layouts
+from pvfast.io.tabular.columns import readings
+from pvfast.io.tabular.layouts import Row
+from pvfast.io.tabular.units import UNITS, is_unit, spelling
 
 # The kind of each fact, its name as a pattern, and the range in which it is believed without a unit.
 _FACTS = {

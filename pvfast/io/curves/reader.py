@@ -12,15 +12,15 @@ import pandas as pd
 from pvfast.io.curves import in_rows, packed, preamble, side_by_side
 from pvfast.io.curves.reshaped import Reshaped, quantity_of
 from pvfast.io.curves.signs import as_generated
-from pvfast.io.finder import files, layouts
-from pvfast.io.finder.columns import candidates
-from pvfast.io.finder.conversion import Body, choose_columns, convert
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.layouts import Layout, Row
-from pvfast.io.finder.quantities import Settings
-from pvfast.io.finder.reader import HEAD, NoHeaderError, NoTitleError, Options, Reader
-from pvfast.io.finder.schemas import CURVES
-from pvfast.io.finder.units import UNITS
+from pvfast.io.tabular import files, layouts
+from pvfast.io.tabular.columns import candidates
+from pvfast.io.tabular.conversion import Body, choose_columns, convert
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.layouts import Layout, Row
+from pvfast.io.tabular.quantities import Settings
+from pvfast.io.tabular.reader import HEAD, NoHeaderError, NoTitleError, Options, Reader
+from pvfast.io.tabular.schemas import CURVES
+from pvfast.io.tabular.units import UNITS
 from pvfast.tables import scans
 
 _LAYOUTS = (packed.read, in_rows.read, side_by_side.read)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from pvfast.io.curves.alike import read_alike
 from pvfast.io.curves.reader import CurveReader, named
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.reader import FilePath, Options, note_faults, reading, with_options
 from pvfast.io.folders import list_files, read_each
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.reader import FilePath, Options, note_faults, reading, with_options
 from pvfast.tables.columns import READ_ERROR
 
 

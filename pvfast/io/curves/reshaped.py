@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pvfast.io.finder.columns import Match, candidates, is_density, unit_in
-from pvfast.io.finder.layouts import Row
-from pvfast.io.finder.schemas import CURVES
-from pvfast.io.finder.units import UNITS
+from pvfast.io.tabular.columns import Match, candidates, is_density, unit_in
+from pvfast.io.tabular.layouts import Row
+from pvfast.io.tabular.schemas import CURVES
+from pvfast.io.tabular.units import UNITS
 
 # A symbol with a number or a tag: "V1", "I_p2", "VOpc". A word may have anything around it.
 _TAGGED = {

@@ -5,11 +5,11 @@ from typing import Unpack
 
 import pandas as pd
 
-from pvfast.io.finder import files
-from pvfast.io.finder.files import ReadError
-from pvfast.io.finder.reader import FilePath, Options, Reader, is_parquet, note_faults, reading, with_options
-from pvfast.io.finder.schemas import COMPONENTS, WEATHER
-from pvfast.io.weather import epw
+from pvfast.io.formats import epw
+from pvfast.io.tabular import files
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.reader import FilePath, Options, Reader, is_parquet, note_faults, reading, with_options
+from pvfast.io.tabular.schemas import COMPONENTS, WEATHER
 from pvfast.io.weather.times import take_times
 from pvfast.tables.weather import IRRADIANCE_COLUMNS, KILOWATTS
 

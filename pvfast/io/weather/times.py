@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.io.finder.columns import readings
-from pvfast.io.finder.files import ReadError
+from pvfast.io.tabular.columns import readings
+from pvfast.io.tabular.files import ReadError
 
 _NUMERIC_DATE = r"^(\d{1,2})([./-])(\d{1,2})[./-](\d{4}|\d{2})\b"
 _ZONED = r":\d\d(?:\.\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)$"

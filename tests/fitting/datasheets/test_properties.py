@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pvfast
-from pvfast.fitting.datasheets import LAW_OF
+from pvfast.fitting.datasheets.fit import LAW_OF
 from tests.helpers import spread
 from tests.planted import power
 

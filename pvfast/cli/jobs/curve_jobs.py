@@ -1,0 +1,60 @@
+"""The jobs on measurements: what each chunk is, and how it is read."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvfast.cli.jobs.fit_jobs import fit_job, labelled
+from pvfast.cli.jobs.runner import Job
+from pvfast.cli.options import CurveFacts
+from pvfast.integrations import cluster
+from pvfast.io.curves.chunks import CHUNK_POINTS, FileChunks, ParquetChunks
+from pvfast.io.curves.reading import curve_files, read_all
+from pvfast.io.tabular.reader import is_parquet
+from pvfast.tables.groups import CURVE_KEYS, Groups
+
+
+def read_curves(sources: list[Path], facts: CurveFacts, **options: Any) -> pd.DataFrame:
+    """Read all the curves at once."""
+    return facts.fill(read_all(facts.reader(options), sources if len(sources) > 1 else sources[0]))
+
+
+def group_chunks(table: pd.DataFrame, keys: tuple[str, ...]) -> list[pd.DataFrame]:
+    """Cut a table of measurements, keeping together the rows that share `keys`."""
+    if len(table) <= CHUNK_POINTS:
+        return [table]
+    rows, spans = Groups(table, keys).gather(np.ones(len(table), bool))
+    ordered = table.iloc[rows]
+    starts = spans[np.unique(spans[:, 0] // CHUNK_POINTS, return_index=True)[1], 0]
+    return [ordered.iloc[first:last] for first, last in itertools.pairwise([*starts, len(table)])]
+
+
+def curves_job(
+    function: Callable[..., Any], sources: list[Path], facts: CurveFacts, reading: Any, **options: Any
+) -> Job:
+    """Return the job of calling a function on curves. Folders and Parquet are read as the work goes on."""
+    reader = facts.reader(reading)
+    named = curve_files(sources if len(sources) > 1 else sources[0])
+    chunks = (
+        FileChunks(reader, named)
+        if named
+        else ParquetChunks(reader, sources[0])
+        if is_parquet(sources[0])
+        else None
+    )
+    if chunks is None or (named is None and chunks.count == 1):
+        return fit_job(function, group_chunks(read_curves(sources, facts, **reading), CURVE_KEYS), **options)
+
+    def tasks(skip: Collection[int]) -> cluster.Tasks:
+        for number, curves in chunks.read(skip):
+            yield (number, functools.partial(labelled, function, options, facts.fill(curves)))
+
+    files = (list(named), *named.values()) if named else sources
+    settings = (list(options), *options.values(), dataclasses.astuple(facts), reading)
+    return Job("Fitting", chunks.count, tasks, (function.__name__, *settings, *files))

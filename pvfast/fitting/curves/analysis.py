@@ -1,0 +1,205 @@
+"""Fit curves one by one, leave out their spikes, and check each result."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvfast.fitting.curves import checks, dark
+from pvfast.fitting.curves.checks import Measures
+from pvfast.fitting.curves.search import Objective, box, of_current, run, search
+from pvfast.fitting.curves.traces import CURVE_GRAIN, Collected, Traces
+from pvfast.fitting.driver import Fit
+from pvfast.fitting.report import APPROXIMATE, FAILED, NOT_CONVERGED, OK, SUSPECT, counted
+from pvfast.kernels.measurements import slopes
+from pvfast.kernels.measurements.curve_models import LEAK, LIGHT, PER_VOLT, SERIES, SETTINGS
+from pvfast.prediction.solving import KEY_POINTS
+from pvfast.runtime import batch
+from pvfast.runtime.batch import Floats
+from pvfast.tables.runs import Runs
+
+_MOST_SPIKES = 6
+_FEWEST_POINTS = 10  # For a fit to show anything about its curve.
+_HYSTERESIS = 0.01  # Of Pmp.
+_NOISY_VOLTAGE = 0.012  # Of a. Any less biases nNsVth by under 1%, however the points are bunched.
+_SAME_NOISE = 1.15  # A ratio of the noises that changes by less is not worth a third fit.
+_BIAS = 0.05  # Of nNsVth.
+
+
+class Recipe(NamedTuple):
+    """How curves are to be fitted."""
+
+    diodes: int = 1
+    objective: str = "current"  # Or "implicit", "orthogonal" or "dark".
+    by_slopes: bool = False
+    bounds: dict[str, Any] | None = None
+
+
+class Analysis(NamedTuple):
+    """The fits of curves."""
+
+    x: Floats
+    measures: Measures
+    uneven: np.ndarray  # Whether a curve is not that of an evenly and steadily lit device.
+
+
+def by_slopes(traces: Traces, diodes: int, per_ideality: Floats) -> Floats:
+    """Return the parameters that the slopes at each curve's ends give."""
+    report = traces.report
+    report.note(np.isnan(per_ideality), FAILED, "method slopes needs cells_in_series and temp_cell")
+    short = np.isnan(traces.found["i_sc"]) | np.isnan(traces.found["v_oc"])
+    report.note(short, FAILED, "method slopes needs a curve that comes near both axes")
+    ends = np.full((len(per_ideality), 4), np.nan)
+    batch.in_parallel(
+        functools.partial(slopes.end_slopes, traces.data, traces.spans, ends), len(ends), CURVE_GRAIN
+    )
+    light, saturation, series, leak, met = batch.evaluate(
+        slopes.FROM_SLOPES, [*ends.T, per_ideality, diodes - 1.0]
+    )
+    report.note(
+        ~((saturation > 0) & (series >= 0) & (light > 0)), FAILED, "the slopes at the ends fit no diode"
+    )
+    report.note(met == 0, APPROXIMATE, "the slopes need a negative resistance; this is the nearest model")
+    with np.errstate(all="ignore"):
+        first = [light, np.log(saturation), series, leak, 1 / per_ideality]
+        second = [first[1], first[4] / slopes.SECOND_IDEALITY] if diodes == 2 else []
+    return np.column_stack([*first, *second])
+
+
+def _orthogonal(traces: Traces, fit: Fit, low: Floats, high: Floats) -> Measures:
+    """Refit with distances in units of the noise, which each fit estimates for the next."""
+    even = fit.x[:, -SETTINGS].copy()
+
+    def refit(measures: Measures, least_change: float) -> np.ndarray:
+        ohms = fit.x[:, -SETTINGS]
+        ratio = np.nan_to_num(measures["voltage_noise"] / measures["current_noise"] / ohms, nan=1.0)
+        better = np.clip(ohms * np.clip(ratio, 0.1, 10), 0.01 * even, 100 * even)
+        rows = np.flatnonzero(np.maximum(better / ohms, ohms / better) >= least_change)
+        fit.put(rows, run(traces, rows, [fit.x[:, :-SETTINGS]], low, high, _of_distance(better)))
+        return rows
+
+    refit(Measures(traces, fit.x, "orthogonal", errors=False), 1.0)
+    measures = Measures(traces, fit.x, "orthogonal")
+    rows = refit(measures, _SAME_NOISE)
+    measures.table[rows] = Measures(traces.some(rows), fit.x[rows], "orthogonal").table
+    return measures
+
+
+def _of_distance(ohms: Floats) -> Objective:
+    return Objective("orthogonal", np.column_stack([ohms, np.zeros(len(ohms))]))
+
+
+def _fit(traces: Traces, recipe: Recipe, per_ideality: Floats) -> tuple[Fit, Measures]:
+    count = len(per_ideality)
+    objective = of_current(count, recipe.objective == "implicit")
+    if recipe.by_slopes:
+        x = np.column_stack([by_slopes(traces, recipe.diodes, per_ideality), objective.settings])
+        return Fit(x, np.zeros(count), np.ones(count, bool)), Measures(traces, x, objective.name)
+    low, high = box(traces, recipe.bounds or {}, per_ideality)
+    if recipe.objective == "dark":
+        objective, low[:, LIGHT] = dark.prepare(traces), -np.inf  # It stands for the meter's offset.
+    if recipe.objective == "orthogonal":
+        objective = _of_distance(traces.found["top_voltage"] / traces.found["top_current"])
+    fit = search(traces, recipe.diodes, objective, low, high, per_ideality)
+    if recipe.objective == "orthogonal":
+        return fit, _orthogonal(traces, fit, low, high)
+    return fit, Measures(traces, fit.x, objective.name)
+
+
+def _drop_spikes(traces: Traces, recipe: Recipe, per_ideality: Floats, fit: Fit, measures: Measures) -> None:
+    dropped = np.zeros(len(per_ideality))
+    for _ in range(_MOST_SPIKES):
+        rows = np.flatnonzero((measures["spike"] >= 0) & (traces.found["distinct"] > 2 * fit.x.shape[1] - 2))
+        if not len(rows):
+            break
+        some = traces.some(rows)
+        some.survey(measures["spike"][rows])
+        again, remeasured = _fit(some, recipe, per_ideality[rows])
+        olds, news = (
+            (part.spans, part.features, *result, values.table)
+            for part, result, values in ((traces, fit, measures), (some, again, remeasured))
+        )
+        for old, new in zip(olds, news, strict=True):
+            old[rows] = new
+        dropped[rows] += 1
+    traces.report.note(dropped > 0, OK, lambda k: f"{counted(dropped[k], 'spike')} left out", dropped)
+
+
+def _differing_scans(curves: Collected) -> np.ndarray:
+    differ = np.zeros(len(curves.about), bool)
+    if curves.scans is not None and not curves.scans.report.failed.all():
+        measures = _fit(curves.scans, Recipe(), np.full(len(curves.of_scan), np.nan))[1]
+        runs, doubt = Runs(curves.of_scan, len(curves.scanned)), 2.5 * measures.power_error
+        most, least = (
+            runs.reduce(np.fmax, measures["p_mp"] - doubt),
+            runs.reduce(np.fmin, measures["p_mp"] + doubt),
+        )
+        differ[curves.scanned] = most > (1 + _HYSTERESIS) * least
+    reason = "its scans differ in power; read them apart with split_scans=True (--split-scans)"
+    curves.traces.report.note(differ, SUSPECT, reason)
+    return differ
+
+
+def _check_voltage_noise(traces: Traces, x: Floats, measures: Measures, uneven: np.ndarray) -> None:
+    """Measure the bias, where the steep part of a curve scatters far more than the flat part."""
+    noisy = (measures["voltage_noise"] * x[:, PER_VOLT] > _NOISY_VOLTAGE) & ~uneven & ~traces.report.failed
+    noisy &= checks.jitters(measures)
+    if not len(rows := np.flatnonzero(noisy)):
+        return
+    fair = _fit(traces.some(rows), Recipe(objective="orthogonal"), np.full(len(rows), np.nan))
+    bias, doubt = np.zeros((2, len(x)))
+    bias[rows], doubt[rows] = (fair[0].x[:, PER_VOLT] - x[rows, PER_VOLT], fair[1].errors[:, PER_VOLT]) / x[
+        rows, PER_VOLT
+    ]
+    biased, advice = abs(bias) > np.maximum(_BIAS, 3 * doubt), 'use objective="orthogonal"'
+    traces.report.note(
+        biased, SUSPECT, lambda k: f"noise in the voltage biases nNsVth by {bias[k]:+.0%}; {advice}"
+    )
+    traces.report.note(noisy & ~biased, OK, f"the voltage is noisy; for closer parameters, {advice}")
+
+
+def analyse(curves: Collected, recipe: Recipe, per_ideality: Floats, parameters: bool = True) -> Analysis:
+    """Fit and check every curve. Without `parameters`, only what bears on the curve's power is checked."""
+    traces = curves.traces
+    with np.errstate(all="ignore"):
+        fit, measures = _fit(traces, recipe, per_ideality)
+        if recipe.objective == "dark":
+            checks.check_dark(traces, fit, measures)
+            uneven = np.zeros(len(fit.x), bool)
+        else:
+            uneven = _differing_scans(curves)
+            measures["spike"][uneven] = -1
+            _drop_spikes(traces, recipe, per_ideality, fit, measures)
+            checks.check_noise(traces, measures)
+            uneven |= checks.check_shape(traces, measures, not (recipe.by_slopes or recipe.bounds), uneven)
+            checks.check_maximum(traces, fit.x, measures, uneven)
+        if parameters and recipe[:3] in ((1, "current", False), (1, "implicit", False)):
+            _check_voltage_noise(traces, fit.x, measures, uneven)
+    traces.report.note(~fit.converged, APPROXIMATE, NOT_CONVERGED)
+    return Analysis(fit.x, measures, uneven)
+
+
+def judge(curves: Collected) -> tuple[Floats, np.ndarray]:
+    """Return rows of the curves' Isc, Voc, Imp, Vmp and Pmp, and a mask of the uneven ones.
+
+    Where a diode suits a curve, its Isc and its maximum stand for the points', whose noise and spacing
+    they do not share.
+    """
+    traces, found = curves.traces, curves.traces.found
+    short = found["distinct"] < _FEWEST_POINTS
+    before = traces.report.copy()
+    traces.report.note(short, FAILED, "too short to judge")
+    x, measures, uneven = analyse(curves, Recipe(), np.full(len(short), np.nan), parameters=False)
+    traces.report.restore(before, short)
+    points = np.array([found[name] for name in KEY_POINTS[:5]])
+    smooth = ~uneven & (traces.report.level == OK) & ~short
+    with np.errstate(all="ignore"):
+        i_sc = x[:, LIGHT] / (1 + x[:, SERIES] * x[:, LEAK])
+        modelled = [
+            i_sc,
+            found["v_oc"],
+            measures["p_mp"] / measures["v_mp"],
+            measures["v_mp"],
+            measures["p_mp"],
+        ]
+    return np.where(smooth & ~np.isnan(points), modelled, points), uneven & ~short

@@ -1,0 +1,183 @@
+"""Where the least-squares search for a curve's parameters starts, and the bounds that it keeps to."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvfast.fitting.curves.traces import Traces
+from pvfast.fitting.driver import Fit, minimise
+from pvfast.fitting.report import FAILED
+from pvfast.kernels.laws.law import LEAST_LOG
+from pvfast.kernels.measurements import curve_models as m
+from pvfast.runtime.batch import Floats
+
+# Each result column that can be bounded: the parameter that it sets, and how.
+_LOG, _SAME, _INVERSE, _IDEALITY = range(4)
+_BOUNDED = {
+    "photocurrent": (m.LIGHT, _SAME),
+    "saturation_current": (m.LOG_SATURATION, _LOG),
+    "resistance_series": (m.SERIES, _SAME),
+    "resistance_shunt": (m.LEAK, _INVERSE),
+    "nNsVth": (m.PER_VOLT, _INVERSE),
+    "ideality": (m.PER_VOLT, _IDEALITY),
+    "saturation_current_2": (m.LOG_SATURATION_2, _LOG),
+    "nNsVth_2": (m.PER_VOLT_2, _INVERSE),
+    "ideality_2": (m.PER_VOLT_2, _IDEALITY),
+}
+_STEEPNESS = (0.5, 500.0)  # Limits of (highest voltage)/a.
+_ROUGH = 0.005  # Of the top current: an RMSE above this earns a curve more starts.
+# Starts for two diodes: each one's 1/a over the single diode's, and the second's share of the current at Voc.
+_SPLITS = (
+    (1.0, 0.5, 1e-6), (1.05, 0.5, 0.03), (1.15, 0.7, 0.2),
+    (1.5, 0.85, 0.5), (2.0, 0.95, 0.9), (1.3, 0.4, 0.05),
+)  # fmt: skip
+
+Bounds = Mapping[str, tuple[float | None, float | None]] | None
+
+
+class Objective(NamedTuple):
+    """One of ``curve_models.OBJECTIVES``, and a row of its settings for each curve."""
+
+    name: str
+    settings: Floats
+
+
+def of_current(curves: int, implicit: bool = False) -> Objective:
+    """Return the objective of the solved current, or of the equation's residual."""
+    return Objective("current", np.tile([float(implicit), 0.0], (curves, 1)))
+
+
+def check_bounds(bounds: Bounds, diodes: int) -> dict[str, tuple[float, float]]:
+    """Return the user's bounds as pairs of floats."""
+    if bounds is not None and not isinstance(bounds, Mapping):
+        raise ValueError("bounds must map result columns to (low, high)")
+    names = [name for name in _BOUNDED if diodes == 2 or not name.endswith("_2")]
+    checked = {}
+    for name, pair in (bounds or {}).items():
+        if name not in names:
+            raise ValueError(f"{name!r} cannot be bounded; choose from {', '.join(names)}")
+        try:
+            low, high = (
+                float(default if x is None else x) for x, default in zip(pair, (0, np.inf), strict=True)
+            )
+        except (TypeError, ValueError):
+            raise ValueError(f"the bounds of {name} must be (low, high), not {pair!r}") from None
+        if not (low <= high and low < np.inf and (high > 0 or (high == 0 and name == "resistance_series"))):
+            raise ValueError(f"the bounds of {name}, {pair!r}, leave no physical value")
+        checked[name] = (max(low, 0.0), high)
+    return checked
+
+
+def box(traces: Traces, bounds: dict[str, Any], per_ideality: Floats) -> tuple[Floats, Floats]:
+    """Return the bounds of all seven parameters. NaN stands where the user left a's to us."""
+    low = np.tile([0.0, LEAST_LOG, 0.0, 0.0, np.nan, LEAST_LOG, np.nan], (len(per_ideality), 1))
+    high = np.where(np.isnan(low), np.nan, np.inf)
+    for name, pair in bounds.items():
+        parameter, kind = _BOUNDED[name]
+        if kind == _IDEALITY:
+            traces.report.note(
+                np.isnan(per_ideality), FAILED, f"bounds on {name} need cells_in_series and temp_cell"
+            )
+        ends = np.array(pair)[:, None] * (per_ideality if kind == _IDEALITY else 1.0)
+        with np.errstate(divide="ignore"):
+            least, most = np.log(ends) if kind == _LOG else ends if kind == _SAME else 1 / ends[::-1]
+        low[:, parameter], high[:, parameter] = (
+            np.fmax(low[:, parameter], least),
+            np.fmin(high[:, parameter], most),
+        )
+    traces.report.note(
+        (low > high).any(axis=1), FAILED, "the bounds on the ideality and on nNsVth exclude each other"
+    )
+    return low, high
+
+
+def _with_per_volt(x: Floats, per_volt: Floats, voltage: Floats) -> Floats:
+    """Change a, keeping the diode's current at `voltage`."""
+    x = x.copy()
+    x[:, m.LOG_SATURATION] += (x[:, m.PER_VOLT] - per_volt) * voltage
+    x[:, m.PER_VOLT] = per_volt
+    return x
+
+
+def run(
+    traces: Traces, rows: Any, starts: list[Floats], low: Floats, high: Floats, objective: Objective
+) -> Fit:
+    """Fit some rows' curves from each start, and keep the best result of each."""
+    x = np.stack([np.column_stack([start, objective.settings])[rows] for start in starts], axis=1)
+    spans, size = np.where(traces.report.failed[:, None], 0, traces.spans)[rows], starts[0].shape[1]
+    model = m.curve_model(1 if size == 5 else 2, objective.name)
+    return minimise(model, traces.data, spans, x, low[rows, None, :size], high[rows, None, :size]).best()
+
+
+def _one_diode(traces: Traces, low: Floats, high: Floats, objective: Objective) -> Fit:
+    current, voltage = traces.found["top_current"], traces.found["top_voltage"]
+    low, high = low[:, :5], high[:, :5]
+    high[:, m.PER_VOLT] = np.fmax(np.fmin(high[:, m.PER_VOLT], _STEEPNESS[1] / voltage), low[:, m.PER_VOLT])
+    low[:, m.PER_VOLT] = np.fmin(np.fmax(low[:, m.PER_VOLT], _STEEPNESS[0] / voltage), high[:, m.PER_VOLT])
+
+    def inside(x: Floats, per_volt: Floats) -> Floats:
+        return _with_per_volt(x, np.clip(per_volt, low[:, m.PER_VOLT], high[:, m.PER_VOLT]), voltage)
+
+    fit = run(traces, slice(None), [inside(traces.guess, traces.guess[:, m.PER_VOLT])], low, high, objective)
+    steepness = fit.x[:, m.PER_VOLT] * voltage
+    smooth = fit.cost < (_ROUGH * current) ** 2 * np.diff(traces.spans)[:, 0]
+    smooth &= objective.name != "dark"  # Its guess is cruder.
+    doubtful = ~traces.report.failed & ~(fit.converged & smooth & (steepness > 4) & (steepness < 60))
+    if doubtful.any():
+        starts = [fit.x[:, :5]]
+        for steep, drop in itertools.product((8.0, 25.0), (0.01, 0.3)):
+            plain = [
+                objective.settings[:, 1] if objective.name == "dark" else current,
+                np.log(current) - steep,
+                drop * voltage / current,
+                traces.guess[:, m.LEAK] if objective.name == "dark" else 0.01 * current / voltage,
+                steep / voltage,
+            ]
+            starts.append(inside(np.column_stack(plain), steep / voltage))
+        fit.put(doubtful, run(traces, doubtful, starts, low, high, objective))
+    return fit
+
+
+def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats, objective: Objective) -> Fit:
+    """Split the best single diode in several ways, and keep the best result."""
+    free_low, free_high = box(traces, {}, per_ideality)
+    free_low[:, m.LIGHT] = np.minimum(low[:, m.LIGHT], 0.0)
+    first_objective = of_current(len(low)) if objective.name == "current" else objective
+    single = _one_diode(traces, free_low, free_high, first_objective).x[:, :5]
+    voltage, per_volt = traces.found["top_voltage"], single[:, m.PER_VOLT]
+    # Idealities run from 1 to 2, or around the single diode's where that is unknown or outside.
+    unit = np.where(np.isnan(per_ideality), 1.4 * per_volt, 1 / per_ideality)
+    steepest = np.where(per_volt > unit, 1.25 * per_volt, unit)
+    gentlest = np.where(per_volt < unit / 2, per_volt / 1.5, unit / 2)
+    for k in (m.PER_VOLT, m.PER_VOLT_2):
+        low[:, k] = np.where(np.isnan(low[:, k]), gentlest, low[:, k])
+        high[:, k] = np.where(np.isnan(high[:, k]), steepest, high[:, k])
+
+    starts = []
+    for first, second, share in _SPLITS:
+        one, two = (
+            _with_per_volt(single, np.clip(factor * per_volt, low[:, k], high[:, k]), voltage)
+            for factor, k in ((first, m.PER_VOLT), (second, m.PER_VOLT_2))
+        )
+        one[:, m.LOG_SATURATION] += np.log1p(-share)
+        starts.append(np.column_stack([one, two[:, m.LOG_SATURATION] + np.log(share), two[:, m.PER_VOLT]]))
+    fit = run(traces, slice(None), starts, low, high, objective)
+    # The first diode is the steeper one, where the bounds allow.
+    swapped = fit.x[:, [0, 5, 2, 3, 6, 1, 4]]
+    swap = (swapped[:, m.PER_VOLT] > fit.x[:, m.PER_VOLT]) & ((swapped >= low) & (swapped <= high)).all(
+        axis=1
+    )
+    fit.x[swap, :7] = swapped[swap]
+    return fit
+
+
+def search(
+    traces: Traces, diodes: int, objective: Objective, low: Floats, high: Floats, per_ideality: Floats
+) -> Fit:
+    """Fit every curve that has not failed. `per_ideality` is Ns·kT/q, or NaN. Unset bounds are filled in."""
+    with np.errstate(all="ignore"):
+        if diodes == 1:
+            return _one_diode(traces, low, high, objective)
+        return _two_diodes(traces, low, high, per_ideality, objective)

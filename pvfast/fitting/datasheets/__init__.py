@@ -1,0 +1,1 @@
+"""Models from datasheets: the fit, input validation, typical values and the comparison of methods."""

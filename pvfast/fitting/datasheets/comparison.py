@@ -1,0 +1,75 @@
+"""Every datasheet method on the same modules, side by side."""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+from pvfast.fitting.datasheets.fit import LAW_OF, fit_datasheets
+from pvfast.prediction.solving import i_from_v, max_power_point
+from pvfast.runtime.batch import Floats
+from pvfast.tables.columns import numbers, require_columns
+from pvfast.tables.matrices import measured_power
+from pvfast.tables.models import FITTED, kernel_table, module_names, solver_arguments
+
+
+def _owners(measured: pd.DataFrame, names: pd.Index, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """Pair each measured row with each module of its name."""
+    require_columns(measured, ("irradiance", "temp_cell"), what)
+    if "module" not in measured.columns:
+        if len(names) != 1:
+            raise ValueError(f"{what} has no module column, so choose exactly one module to compare")
+        return np.arange(len(measured)), np.zeros(len(measured), np.intp)
+    left = pd.DataFrame({"name": measured["module"].astype(str).to_numpy(), "row": range(len(measured))})
+    pairs = left.merge(pd.DataFrame({"name": names.astype(str), "owner": range(len(names))}))
+    if pairs.empty:
+        raise ValueError(f"no module of {what} has the name of a datasheet")
+    return pairs["row"].to_numpy(), pairs["owner"].to_numpy()
+
+
+def _rms_error(fitted: pd.DataFrame, measured: pd.DataFrame, is_matrix: bool) -> Floats:
+    rows, owner = _owners(
+        measured, module_names(fitted), "the matrix table" if is_matrix else "the curve table"
+    )
+
+    def column(name: str) -> Floats:
+        return numbers(measured, name)[rows]
+
+    five, terms = solver_arguments(kernel_table(fitted), owner, column("irradiance"), column("temp_cell"))
+    with np.errstate(all="ignore"):
+        if is_matrix:
+            error = max_power_point(*five, **terms)["p_mp"] / measured_power(measured)[rows] - 1
+        else:
+            error = i_from_v(column("v"), *five, **terms) - column("i")
+        known = np.isfinite(error)
+        return np.sqrt(
+            np.bincount(owner[known], error[known] ** 2, len(fitted))
+            / np.bincount(owner[known], minlength=len(fitted))
+        )
+
+
+def compare(
+    modules: pd.DataFrame, curves: pd.DataFrame | None = None, matrices: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Return a row for each module and method, with the fit's seconds for each module.
+
+    With `curves`, ``rmse`` is the error of the current, in A. With `matrices`, ``p_mp_error`` is the
+    RMS relative error of the power.
+    """
+    parts = []
+    for method in LAW_OF:
+        fit_datasheets(modules.head(1), method)  # Compiling is not part of the time.
+        start = time.perf_counter()
+        fitted = fit_datasheets(modules, method)
+        seconds = (time.perf_counter() - start) / max(len(modules), 1)
+        for name, measured in (("rmse", curves), ("p_mp_error", matrices)):
+            if measured is not None:
+                fitted[name] = _rms_error(fitted, measured, measured is matrices)
+        parts.append(
+            fitted.reset_index(drop=True).assign(
+                name=np.asarray(module_names(modules)), method=method, seconds=seconds
+            )
+        )
+    table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    fit_columns = [name for name in FITTED[:-2] if name in table.columns]
+    return table[["name", "method", *fit_columns, "seconds", "status", "message"]]

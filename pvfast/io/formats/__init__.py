@@ -1,0 +1,1 @@
+"""Other programs' file formats: PAN, SAM, SPICE and EPW."""

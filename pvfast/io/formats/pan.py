@@ -1,0 +1,154 @@
+"""PVsyst's module files (PAN), in the text format that it has written since version 6.40."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from pvfast.fitting.datasheets.technologies import band_gap, recognise
+from pvfast.fitting.results import power_at
+from pvfast.io.tabular import cells, files
+from pvfast.io.tabular.files import ReadError
+from pvfast.kernels import constants, module_rows
+from pvfast.tables.models import table_of_law
+
+MAX_PAN = 2**20  # bytes
+
+_BUILT_IN = 0.9  # V, for each junction
+_CHORD = 20.0  # K above the reference, over which PVsyst takes muPmpReq
+_GAMMA_TOLERANCE = 0.02  # %/K. The rounding of muGamma explains any less.
+DATASHEET_KEYS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp", "cells_in_series": "NCelS"}
+
+
+def is_pan(content: bytes) -> bool:
+    """Tell whether these bytes start a PAN file in text, in any encoding."""
+    return b"pvobject_" in content[:400].replace(b"\x00", b"").lower()
+
+
+def _fields(content: bytes, encoding: str | None, notes: list[str]) -> dict[str, str]:
+    files.check_size(len(content), MAX_PAN)
+    if not is_pan(content):
+        raise ReadError(
+            "it is not a PAN file in text. If it is in the binary format of PVsyst before 6.40, open "
+            "it in a later PVsyst and save it again"
+        )
+    fields: dict[str, str] = {}
+    about_encoding: list[str] = []
+    text = files.as_utf8(content, encoding, about_encoding).decode()
+    for key, _, value in (line.partition("=") for line in re.split(r"[\r\n]+", text)):
+        fields.setdefault(key.strip().lower(), value.strip())
+    if fields.get("pvobject_", "").lower() != "pvmodule":
+        raise ReadError("it is a PVsyst file, but not of a module")
+    if not re.search(r"end of pvobject\s+pvmodule", text, re.IGNORECASE):
+        raise ReadError("it is cut short: the line 'End of PVObject pvModule' is missing")
+    if not (fields.get("manufacturer", "") + fields.get("model", "")).isascii():
+        notes += about_encoding
+    return fields
+
+
+def _number(fields: dict[str, str], key: str, default: float | None = math.nan) -> float:
+    text = fields.get(key.lower(), "")
+    if not text and default is not None:
+        return default
+    values, _, faults = cells.parse([text.replace(",", ".")], ".", True)
+    if faults or not math.isfinite(values[0]):
+        raise ReadError(f"{key} is {f'{text[:40]!r}, not a number' if text else 'missing'}")
+    return float(values[0])
+
+
+def _currents(row: dict[str, Any]) -> tuple[float, float]:
+    """Solve for IL and I0, which the file leaves out. Isc and Voc are both linear in them."""
+    kelvin = row["temp_ref"] + constants.ZERO_CELSIUS
+    thermal = row["gamma_ref"] * row["cells_in_series"] * constants.VOLTS_PER_KELVIN * kelvin
+    # Where R_sh_0 is very large, the law's shunt at the reference irradiance exceeds R_sh_ref.
+    shunt = max(row["R_sh_ref"], row["R_sh_0"] * math.exp(-abs(row["R_sh_exp"])))
+    vd = np.array([row["i_sc"] * row["R_s"], row["v_oc"]])
+    with np.errstate(all="ignore"):
+        collected = 1 - row["d2mutau"] / (row["NsVbi"] - vd) if row["d2mutau"] else np.ones(2)
+        diode, drawn = np.expm1(vd / thermal), vd / shunt + [row["i_sc"], 0]
+        determinant = collected[0] * diode[1] - collected[1] * diode[0]
+        light = (drawn[0] * diode[1] - drawn[1] * diode[0]) / determinant
+        saturation = (drawn[0] * collected[1] - drawn[1] * collected[0]) / determinant
+    if not (light > 0 and saturation > 0 and row["R_s"] >= 0 and shunt > 0 and (collected <= 1).all()):
+        raise ReadError("its Gamma, RSerie, RShunt and D2MuTau give no curve through its Isc and Voc")
+    return float(light), float(saturation)
+
+
+def _particulars(fields: dict[str, str]) -> dict[str, Any]:
+    """Return what the model does not need. One that cannot be read is only absent."""
+
+    def number(key: str) -> float:
+        try:
+            return _number(fields, key)
+        except ReadError:
+            return math.nan
+
+    layout = fields.get("submodulelayout", "").lower()
+    branches = (
+        2
+        if "twinhalf" in layout
+        else 3
+        if "third" in layout
+        else number("NCelP")
+        if "shingled" in layout
+        else 1
+    )
+    return {
+        "manufacturer": fields.get("manufacturer") or math.nan,
+        "length": number("Height"),
+        "width": number("Width"),
+        "bypass_diodes": number("NDiode"),
+        "branches": branches if layout else math.nan,
+        "bifaciality": number("BifacialityFactor"),
+        "efficiency_200": 1 + number("RelEffic200") / 100,
+    }
+
+
+def _check_gamma(row: dict[str, Any], notes: list[str]) -> None:
+    table = table_of_law("pvsyst", {name: np.array([value]) for name, value in row.items()})
+    table[:, [module_rows.D2MUTAU, module_rows.BUILT_IN]] = row["d2mutau"], row["NsVbi"]
+    mild, hot = (power_at(table, row["irrad_ref"], row["temp_ref"] + rise)[0] for rise in (0.0, _CHORD))
+    if abs((gamma := 100 * (hot / mild - 1) / _CHORD) - row["gamma_pmp"]) > _GAMMA_TOLERANCE:
+        notes.append(
+            f"its model has a power coefficient of {gamma:.3f} %/K, "
+            f"and its muPmpReq is {row['gamma_pmp']:g}; to meet that, fit it by method extended"
+        )
+
+
+def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: list[str]) -> dict[str, Any]:
+    """Return a module table's row: the datasheet, and PVsyst's own model if the file has one."""
+    fields = _fields(content, encoding, notes)
+    technology = fields.get("technol", "")
+    row: dict[str, Any] = {
+        "name": f"{fields.get('manufacturer', '')} {fields.get('model') or fallback_name}".strip(),
+        "technology": technology,
+        **{name: _number(fields, key, None) for name, key in DATASHEET_KEYS.items()},
+        "cells_in_parallel": _number(fields, "NCelP", 1),
+        "alpha_sc": _number(fields, "muISC") / 1000,
+        "beta_voc": _number(fields, "muVocSpec") / 1000 or math.nan,
+        "gamma_pmp": _number(fields, "muPmpReq") or math.nan,
+        "area": _number(fields, "Width") * _number(fields, "Height"),
+        **_particulars(fields),
+    }
+    if math.isnan(row["alpha_sc"]) or not (fields.get("gamma") and fields.get("rshunt")):
+        notes.append("it lacks Gamma, RShunt or muISC, so only its datasheet is read")
+        return row
+    shunt, junctions = _number(fields, "RShunt", None), recognise(technology).junctions
+    row |= {
+        "law": "pvsyst",
+        "gamma_ref": _number(fields, "Gamma", None),
+        "mu_gamma": _number(fields, "muGamma", 0),
+        "R_s": _number(fields, "RSerie", 0),
+        "R_sh_ref": shunt,
+        "R_sh_0": _number(fields, "Rp_0", constants.DARK_SHUNT_RATIO * shunt),
+        "R_sh_exp": _number(fields, "Rp_Exp", constants.SHUNT_DECAY),
+        "EgRef": band_gap(technology),
+        "irrad_ref": _number(fields, "GRef", constants.STC_IRRADIANCE),
+        "temp_ref": _number(fields, "TRef", constants.STC_TEMP),
+        "d2mutau": _number(fields, "D2MuTau", 0),
+    }
+    row["NsVbi"] = _BUILT_IN * junctions * row["cells_in_series"] if row["d2mutau"] else math.inf
+    row["I_L_ref"], row["I_o_ref"] = _currents(row)
+    _check_gamma(row, notes)
+    return row | {"ideality": row["gamma_ref"]}

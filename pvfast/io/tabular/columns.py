@@ -1,0 +1,186 @@
+"""How a header's titles are matched to our columns."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from pvfast.io.tabular.files import ReadError
+from pvfast.io.tabular.schemas import CURVES, SCHEMAS, WEATHER, Role, Schema
+from pvfast.io.tabular.units import UNITS, is_unit, spelling
+
+
+class SeveralColumnsError(ReadError):
+    """More than one of a file's columns could be one of ours."""
+
+
+class Match(NamedTuple):
+    """Where one of our columns is in a file, and the unit in its title, if any."""
+
+    position: int
+    title: str
+    unit: str | None
+
+
+DENSITIES = ("j", "currentdensity")
+_FILLERS = frozenset(
+    {"raw", "meas", "measured", "nameplate", "ref", "stc", "average", "rated", "at", "of", "in"}
+)
+_GREEK = str.maketrans({"α": " alpha ", "β": " beta ", "γ": " gamma ", "μ": " mu "})
+_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_HORIZONTAL = re.compile("ghi|gh|globhor|globalhorizontal(irradiance|radiation)?|allskysfcswdwn")
+_DATE_PATTERN = re.compile(r"[dmyhs/:.\- ]{5,}", re.IGNORECASE)
+
+
+def _key(words: Sequence[str]) -> str:
+    return "".join("max" if word == "maximum" else word for word in words if word not in _FILLERS)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).lower().translate(_GREEK))
+
+
+@functools.lru_cache(4096)
+def readings(title: str) -> tuple[tuple[str, str | None], ...]:
+    """Return the ways to read a title as (name, unit), the likeliest first."""
+    title = title[:200]
+    inside = [text for text in _BRACKETED.findall(title) if not _DATE_PATTERN.fullmatch(text)]
+    outside = _BRACKETED.sub(" ", title)
+    unit = next((spelling(text) for text in inside if is_unit(text)), None)
+    others = [text for text in inside if not is_unit(text)]
+    found = [(_key(_words(" ".join([outside, *others]))), unit)]
+    if unit is None and is_unit(outside) and not outside.strip().isdigit():
+        found.append(("", spelling(outside)))
+    if unit is None:  # "Isc / mA", "Isc_mA" or "Isc in mA"
+        for split in re.finditer(r"[/_, ]", outside):
+            if is_unit(outside[split.end() :]):
+                found.append(
+                    (
+                        _key(_words(" ".join([outside[: split.start()], *others]))),
+                        spelling(outside[split.end() :]),
+                    )
+                )
+    # "Short-circuit current (Isc)": the symbol in brackets is enough, but for any other qualifier.
+    if len(others) == 1 and len(symbol := _key(_words(others[0]))) > 2 and symbol not in ("noct", "nmot"):
+        found.append((symbol, unit))
+    return tuple(found)
+
+
+def unit_in(title: str) -> str | None:
+    """Return the unit that a title gives, if any."""
+    return next((unit for _, unit in readings(title) if unit), None)
+
+
+def is_horizontal(title: str) -> bool:
+    """Tell whether a title is that of the global horizontal irradiance."""
+    return any(_HORIZONTAL.fullmatch(key) for key, _ in readings(title))
+
+
+@functools.cache
+def _aliases(name: str, role: Role) -> frozenset[str]:
+    return frozenset(role.aliases.split() or ()) | ({_key(_words(name))} if role.aliases else set())
+
+
+@functools.lru_cache(4096)
+def _recognise(schema_name: str, title: str) -> tuple[tuple[int, str, str | None], ...]:
+    """Return (rank, our name, unit) for each column that a title could be. Our own names rank first."""
+    roles, plain = (SCHEMAS[schema_name].roles, _BRACKETED.sub("", title).strip().lower().replace(" ", "_"))
+    if title in roles:
+        return ((0, title, None),)
+    first, unit = readings(title)[0]
+    own = [(1, name, unit) for name in roles if name.lower() == plain and _key(_words(name)) == first]
+    others = [
+        (2, name, unit)
+        for key, unit in readings(title)
+        for name, role in roles.items()
+        if key in _aliases(name, role) or (role.aliases[:1] == "^" and re.fullmatch(role.aliases, key))
+    ]
+    last = [
+        (3, name, unit)
+        for key, unit in readings(title)
+        for name, role in roles.items()
+        if key in role.last_resort.split()
+    ]
+    return tuple((own or others or last)[:1])
+
+
+def _by_unit_or_suffix(name: str, titles: Sequence[str]) -> list[Match]:
+    """Find a tracer's voltage or current under a sample's name: "Cell 3 (mA)", or "cell_3_V"."""
+    found = []
+    for k, title in enumerate(titles):
+        unit = unit_in(title)
+        last = (_words(_BRACKETED.sub("", title)) or [""])[-1]
+        if unit in UNITS[CURVES.roles[name].kind] or (
+            unit is None and last in _aliases(name, CURVES.roles[name])
+        ):
+            found.append(Match(k, title, unit))
+    return found
+
+
+def candidates(
+    schema: Schema, titles: Sequence[str], chosen: Mapping[str, str | int]
+) -> dict[str, list[Match]]:
+    """Return the file's columns that could be each of ours. `chosen` is the user's own choice."""
+    found: dict[str, list[Match]] = {}
+    for name, wanted in chosen.items():
+        text = str(wanted).strip().lower()
+        places = [
+            k
+            for k, title in enumerate(titles)
+            if text in (title.lower(), _BRACKETED.sub("", title).strip().lower())
+        ]
+        if not places and text == "ghi":
+            places = [k for k, title in enumerate(titles) if is_horizontal(title)]
+        if not places and text.isdecimal() and 0 < int(text) <= len(titles):
+            places = [int(text) - 1]
+        found[name] = [Match(k, titles[k], unit_in(titles[k])) for k in places]
+    taken = {match.position for matches in found.values() for match in matches}
+    free = ["" if k in taken else title for k, title in enumerate(titles)]
+    ranked = sorted(
+        (rank, k, name, unit)
+        for k, title in enumerate(free)
+        for rank, name, unit in _recognise(schema.name, title)
+    )
+    best: dict[str, int] = {}
+    for rank, k, name, unit in ranked:
+        if name not in chosen and best.setdefault(name, rank) == rank:
+            found.setdefault(name, []).append(Match(k, titles[k], unit))
+    if schema is WEATHER and not {"temp_air", "temp_cell"} & set(found) and any(map(is_horizontal, titles)):
+        # Beside horizontal light it is a weather service's, which knows no cells.
+        bare = [k for k, title in enumerate(free) if readings(title)[0][0] in ("temperature", "temp")]
+        found["temp_air"] = [Match(k, titles[k], unit_in(titles[k])) for k in bare]
+    if schema is CURVES:
+        taken |= {match.position for matches in found.values() for match in matches}
+        free = ["" if k in taken else title for k, title in enumerate(titles)]
+        found |= {name: _by_unit_or_suffix(name, free) for name in "vi" if name not in found}
+    return {name: matches for name, matches in found.items() if matches}
+
+
+def essential(schema: Schema, found: Collection[str]) -> list[str]:
+    """Return those of our columns that were found, but for the incidental ones that the table can spare."""
+    needed = next((names for names in schema.required if set(names) <= set(found)), ())
+    return [name for name in found if name in needed or not schema.roles[name].incidental]
+
+
+def is_density(match: Match) -> bool:
+    """Tell whether a current's title calls it a density."""
+    return readings(match.title)[0][0] in DENSITIES or _words(_BRACKETED.sub("", match.title))[-1:] == ["j"]
+
+
+def settle(name: str, matches: list[Match], unit: str | None) -> Match:
+    """Choose among the columns that could be `name`, or refuse to. `unit` is the user's."""
+    if name == "i" and len(matches) == 2 and is_density(matches[0]) != is_density(matches[1]):
+        current, density = sorted(matches, key=is_density)
+        if unit or current.unit:
+            return density if unit and "/" in unit else current
+        raise ReadError(
+            f"the header gives no units for {current.title!r} or {density.title!r}; give that of "
+            "the one to use, as in units={'i': 'mA'} (--unit i=mA)"
+        )
+    if len(matches) > 1:
+        titles = " or ".join(f"{match.title!r} (column {match.position + 1})" for match in matches[:5])
+        raise SeveralColumnsError(
+            f"{name} could be {titles}; choose one with columns={{'{name}': ...}} (--column {name}=...)"
+        )
+    return matches[0]

@@ -1,0 +1,100 @@
+"""Tables that stand one under another, each with its own header and the remarks above it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pvfast.io.tabular import cells, layouts
+from pvfast.io.tabular.columns import essential
+from pvfast.io.tabular.layouts import Layout, Row
+from pvfast.io.tabular.schemas import MODULES, Schema
+
+
+class Section(NamedTuple):
+    """One table."""
+
+    preamble: Sequence[Row]
+    layout: Layout
+    rows: Sequence[Row]
+
+
+def needed_places(schema: Schema, layout: Layout) -> list[int]:
+    """Return the columns that a row of this table must fill."""
+    names = {name for required in schema.required for name in required} & set(
+        essential(schema, layout.candidates)
+    )
+    if any(schema.roles[name].kind == "time" for name in names):
+        return list(range(len(layout.titles)))
+    return [match.position for name in names for match in layout.candidates[name]]
+
+
+def _is_word(cell: Any) -> bool:
+    text = str(cell).strip().lstrip("<#*[%\"' ")
+    return text[:1].isalpha() and not cells.is_missing(text) and not cells.is_number(text)
+
+
+def _is_remark(row: Sequence[Any], needed: list[int], width: int) -> bool:
+    """Tell whether a row starts with a word, and lacks the table's numbers or its width."""
+    whole = all(layouts.holds_numbers(row, [k]) for k in needed)
+    return (
+        _is_word(row[0])
+        and not whole
+        and (0 in needed or len(layouts.titles_of(row)) < width - 1 or not layouts.holds_numbers(row, needed))
+    )
+
+
+def _starts_another_kind(rows: Sequence[Row], at: int, needed: list[int]) -> bool:
+    """Tell whether a row without numbers, after a gap or a title, is the header of other numbers."""
+    line, row = rows[at]
+    apart = line > rows[at - 1][0] + 1 or not layouts.holds_numbers(rows[at - 1][1], needed)
+    titles = {str(row[k]) for k in needed if k < len(row) and _is_word(row[k])}
+    return (
+        apart
+        and len(titles) > 1
+        and any(layouts.holds_numbers(below, needed) for _, below in rows[at + 1 : at + 2])
+    )
+
+
+def sections(
+    schema: Schema, rows: Sequence[Row], layout: Layout, chosen: Mapping[str, Any], notes: list[str]
+) -> Iterator[Section]:
+    """Yield the table that was found, and each of the same kind that follows it."""
+    preamble, at = rows[: layout.header], layout.start
+    while True:
+        needed, following, end = needed_places(schema, layout), None, len(rows)
+        for k in range(at, len(rows)):
+            if layouts.holds_numbers(rows[k][1], needed):
+                continue
+            repeated = layouts.titles_of(rows[k][1]) == layout.titles
+            if repeated and schema is MODULES:
+                continue
+            found = layouts.under_header(schema, rows[k : k + 24], 0, chosen)
+            if (
+                found
+                and found.complete
+                and found.length
+                and (
+                    repeated
+                    or found.candidates.keys() - chosen.keys()
+                    or len(found.titles) == len(layout.titles) > 2
+                )
+            ):
+                following, end = found, k
+                break
+            if k > at and _starts_another_kind(rows, k, needed):
+                notes.append(f"another kind of table starts on line {rows[k][0]}, and is left out")
+                end = k
+                break
+        # A module without values is a row to report, unless it stands where a table's title does.
+        last, width = end, len(layout.titles)
+        while (
+            last > at
+            and _is_remark(rows[last - 1][1], needed, width)
+            and not layouts.is_total(rows[last - 1][1])
+        ):
+            if schema is MODULES and (end == len(rows) or len(layouts.titles_of(rows[last - 1][1])) > 2):
+                break
+            last -= 1
+        yield Section(preamble, layout, rows[at:last])
+        if following is None:
+            return
+        preamble, layout, at = rows[last:end], following, end + following.start
