@@ -20,7 +20,7 @@ def fit_cec_sam(modules):
     fits = np.full((len(modules), 7), np.nan)
     for k, m in enumerate(modules.itertuples()):
         with contextlib.suppress(RuntimeError):
-            light, saturation, series, shunt, thermal, adjust = sdm.fit_cec_sam(
+            photocurrent, saturation, series, shunt, nNsVth, adjust = sdm.fit_cec_sam(
                 _SAM_CELLS.get(m.technology, "amorphous"),
                 m.v_mp,
                 m.i_mp,
@@ -31,7 +31,7 @@ def fit_cec_sam(modules):
                 m.gamma_pmp,
                 m.cells_in_series,
             )
-            fits[k] = m.alpha_sc, thermal, light, saturation, shunt, series, adjust
+            fits[k] = m.alpha_sc, nNsVth, photocurrent, saturation, shunt, series, adjust
     return fits
 
 
@@ -43,10 +43,12 @@ def sweep(modules, irradiance, temp_cell):
 
 def energy(modules, weather):
     day = weather[weather["irradiance"] > 0]
-    light, air = day["irradiance"].to_numpy(), day["temp_air"].to_numpy()
+    irradiance, air = day["irradiance"].to_numpy(), day["temp_air"].to_numpy()
     totals = []
     for _, module in modules.iterrows():
-        five = pvsystem.calcparams_cec(light, air + (module["noct"] - 20) * light / 800, *module[CEC_LAW])
+        five = pvsystem.calcparams_cec(
+            irradiance, air + (module["noct"] - 20) * irradiance / 800, *module[CEC_LAW]
+        )
         totals.append(pvsystem.max_power_point(*five, method="newton")["p_mp"].sum() / 1000)
     return np.array(totals)
 
@@ -112,14 +114,14 @@ def grid_search(module, points):
     v, i, suns = (points["v"].to_numpy(), points["i"].to_numpy(), points["irradiance"].to_numpy() / 1000)
     i_sc, v_oc, cells = module[["i_sc", "v_oc", "cells_in_series"]]
 
-    def residual(x, thermal):
-        light, saturation = i_sc * (1 + x[0] / x[1]) * suns, i_sc / np.expm1(v_oc / thermal)
-        return pvsystem.i_from_v(v, light, saturation, *x, thermal) - i
+    def residual(x, nNsVth):
+        photocurrent, saturation = i_sc * (1 + x[0] / x[1]) * suns, i_sc / np.expm1(v_oc / nNsVth)
+        return pvsystem.i_from_v(v, photocurrent, saturation, *x, nNsVth) - i
 
     x, errors = [0.005 * cells, 10 * cells], []
-    for thermal in IDEALITIES * cells * STC_THERMAL_VOLTAGE:
+    for nNsVth in IDEALITIES * cells * STC_THERMAL_VOLTAGE:
         fit = least_squares(
-            residual, x, bounds=([1e-9, cells], [0.05 * cells, 30 * cells]), x_scale="jac", args=(thermal,)
+            residual, x, bounds=([1e-9, cells], [0.05 * cells, 30 * cells]), x_scale="jac", args=(nNsVth,)
         )
         x = fit.x
         errors.append(np.sqrt(np.mean(fit.fun**2)))
@@ -130,17 +132,19 @@ def iec_61853(rows):
     """Return a function from irradiance and temperature to Pmp, by pvlib's fit of a matrix."""
     columns = [rows[name].to_numpy() for name in ("irradiance", "temp_cell", "i_sc", "v_oc", "i_mp", "v_mp")]
     fit = sdm.fit_pvsyst_iec61853_sandia_2025(*columns, int(rows["cells_in_series"].iloc[0]))
-    return lambda light, heat: pvlib.pvsystem.singlediode(*pvsystem.calcparams_pvsyst(light, heat, **fit))[
-        "p_mp"
-    ]
+    return lambda irradiance, temp_cell: pvlib.pvsystem.singlediode(
+        *pvsystem.calcparams_pvsyst(irradiance, temp_cell, **fit)
+    )["p_mp"]
 
 
 def adr(rows):
     """Return the same, by pvlib's ADR model of the efficiency."""
-    light, heat = rows["irradiance"].to_numpy(), rows["temp_cell"].to_numpy()
-    efficiency = (rows["i_mp"] * rows["v_mp"]).to_numpy() / light
-    fit = pvlib.pvarray.fit_pvefficiency_adr(light, heat, efficiency / efficiency.max())
-    return lambda light, heat: light * efficiency.max() * pvlib.pvarray.pvefficiency_adr(light, heat, **fit)
+    irradiance, temp_cell = rows["irradiance"].to_numpy(), rows["temp_cell"].to_numpy()
+    efficiency = (rows["i_mp"] * rows["v_mp"]).to_numpy() / irradiance
+    fit = pvlib.pvarray.fit_pvefficiency_adr(irradiance, temp_cell, efficiency / efficiency.max())
+    return lambda irradiance, temp_cell: (
+        irradiance * efficiency.max() * pvlib.pvarray.pvefficiency_adr(irradiance, temp_cell, **fit)
+    )
 
 
 def batzelis(sheets):
@@ -149,7 +153,7 @@ def batzelis(sheets):
     return sheets.assign(law="desoto", **sdm.fit_desoto_batzelis(*(sheets[name] for name in names)))
 
 
-def circuit_model(module, light):
+def circuit_model(module, irradiance):
     """Return a function that lights and solves 10 strings of 10 modules, whose diodes must have n = 1."""
     from PV_Circuit_Model import circuit_model, device, device_analysis
 
@@ -158,14 +162,15 @@ def circuit_model(module, light):
     currents = np.array([module["I_L_ref"], dark, 0]) / wafer["area"]
     resistances = np.array([module["R_sh_ref"], module["R_s"]]) / 96 * wafer["area"]
     cells = [
-        device.make_solar_cell(*currents, *resistances, Si_intrinsic_limit=False, **wafer) for _ in light.flat
+        device.make_solar_cell(*currents, *resistances, Si_intrinsic_limit=False, **wafer)
+        for _ in irradiance.flat
     ]
     modules = [device.make_module(cells[k : k + 96], 3, 32, 0) for k in range(0, len(cells), 96)]
     strings = [circuit_model.CircuitGroup(modules[k : k + 10]) for k in range(0, len(modules), 10)]
     array = circuit_model.CircuitGroup(strings, "parallel")
 
     def solve():
-        for cell, suns in zip(cells, light.ravel() / 1000, strict=True):
+        for cell, suns in zip(cells, irradiance.ravel() / 1000, strict=True):
             cell.set_Suns(suns)
         array.build_IV()
         return device_analysis.get_Pmax(array)

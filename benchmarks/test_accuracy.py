@@ -85,7 +85,7 @@ def test_datasheet_methods():
 
 def ours(rows, law):
     fit = pvfast.fit_matrices(rows, law)
-    return lambda light, heat: pvfast.sweep(fit, light, heat)["p_mp"].item()
+    return lambda irradiance, temp_cell: pvfast.sweep(fit, irradiance, temp_cell)["p_mp"].item()
 
 
 @pytest.mark.parametrize(

@@ -38,12 +38,12 @@ def test_limits(binding):
 
 
 def test_longer_strings():
-    module, light = workloads.module_of_96(), np.random.default_rng(0).uniform(200, 1000, (10, 100, 96))
+    module, irradiance = workloads.module_of_96(), np.random.default_rng(0).uniform(200, 1000, (10, 100, 96))
     compare(
         "`solve_array`, strings of 100 modules of unlike cells",
-        lambda: pvfast.solve_array(module, light, 25),
+        lambda: pvfast.solve_array(module, irradiance, 25),
         "strings of 10",
-        lambda: pvfast.solve_array(module, light[:, :10], 25),
+        lambda: pvfast.solve_array(module, irradiance[:, :10], 25),
         12,
         10,
         9,
@@ -53,11 +53,11 @@ def test_longer_strings():
 def test_a_flash_list():
     modules, year = workloads.flash_list(), workloads.year()
     weather = pd.DataFrame({"irradiance": year["irradiance"], "temp_cell": year["temp_air"] + 20})
-    light, heat = weather.to_numpy().T[:, :, None, None, None]
+    irradiance, temp_cell = weather.to_numpy().T[:, :, None, None, None]
     compare(
         "`solve_array`, 10,000 unlike modules for 8,760 hours, with `points=0`",
         lambda: pvfast.solve_array(
-            modules, light, heat, points=0, placement=np.arange(10_000).reshape(-1, 25)
+            modules, irradiance, temp_cell, points=0, placement=np.arange(10_000).reshape(-1, 25)
         ),
         "`simulate` on them",
         lambda: [pvfast.simulate(modules.iloc[k : k + 1000], weather).sizes for k in range(0, 10_000, 1000)],

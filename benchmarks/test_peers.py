@@ -196,17 +196,17 @@ def grid_search():
 
 
 def shaded(hours=0, compiled_peer=False, **options):
-    light = (
+    irradiance = (
         workloads.two_level_hours(hours)
         if hours
         else np.random.default_rng(0).uniform(200, 1000, (1, 10, 10, 96))
     )
     module = workloads.module_of_96()
     return Race(
-        lambda: pvfast.solve_array(module, light, 25, **options),
-        peers.circuit_model(module, light) if compiled_peer else peers.pvmismatch(light[:4]),
+        lambda: pvfast.solve_array(module, irradiance, 25, **options),
+        peers.circuit_model(module, irradiance) if compiled_peer else peers.pvmismatch(irradiance[:4]),
         None,
-        len(light) / len(light[:4]),
+        len(irradiance) / len(irradiance[:4]),
         (2, 1) if hours else (30, 2),
     )
 

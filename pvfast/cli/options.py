@@ -114,9 +114,14 @@ class Limits:
     i_max: Annotated[float | None, Option(help="The most current that it takes, A.")] = None
     p_max: Annotated[float | None, Option(help="The most power that it takes, W.")] = None
 
-    def shared_by(self, series: int = 1, parallel: int = 1) -> dict[str, float] | None:
+    def shared_by(self, in_series: int = 1, in_parallel: int = 1) -> dict[str, float] | None:
         """Return the limits of one module among so many; None if there are none."""
-        counts = {"v_min": series, "v_max": series, "i_max": parallel, "p_max": series * parallel}
+        counts = {
+            "v_min": in_series,
+            "v_max": in_series,
+            "i_max": in_parallel,
+            "p_max": in_series * in_parallel,
+        }
         return {
             name: value / counts[name]
             for name, value in dataclasses.asdict(self).items()

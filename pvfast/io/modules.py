@@ -75,7 +75,7 @@ def _names(table: pd.DataFrame) -> pd.Series:
     return names.where(names != "", numbered)
 
 
-def _with_low_light(table: pd.DataFrame) -> pd.DataFrame:
+def _with_efficiency_200(table: pd.DataFrame) -> pd.DataFrame:
     """Find ``efficiency_200`` from the maximum at 200 W/m², where the table has that instead."""
     titles = {re.sub(r"[\W_]|at", "", title.lower().replace("²", "2")): title for title in table.columns}
     if "efficiency_200" in table.columns:
@@ -105,7 +105,7 @@ def _from_file(path: Path, reader: Reader) -> pd.DataFrame:
         table["law"] = "cec"
     if "message" in table.columns:
         table["message"] = table["message"].fillna("")
-    return _with_low_light(table)
+    return _with_efficiency_200(table)
 
 
 def _from_folder(folder: Path, encoding: str | None) -> pd.DataFrame:

@@ -73,10 +73,10 @@ def _from_list(table: pd.DataFrame, times: pd.DatetimeIndex | None) -> Shading:
         grid[where] = values
         return grid if "string" in keys else grid[:, 0]
 
-    heat, is_air = _temperature(table)
+    temperature, is_air = _temperature(table)
     return Shading(
         laid_out(numbers(table, "irradiance")),
-        None if heat is None else laid_out(heat),
+        None if temperature is None else laid_out(temperature),
         is_air,
         moments,
         present if "string" in keys else None,
@@ -172,10 +172,10 @@ def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
             raise ReadError(f"line {line}, column {min(faults) + 1 + labelled}: {faults[min(faults)]}")
         grid.append(values)
     table = np.array(grid[1:] if len(grid[0]) > 2 and _is_numbering(grid[0]) else grid)
-    heat = candidates(SHADING, titles[labelled:], {}).get("temp_cell")
-    if heat:
+    temperature = candidates(SHADING, titles[labelled:], {}).get("temp_cell")
+    if temperature:
         raise ReadError(
-            f"{heat[0].title!r} is a temperature, so title the light irradiance, "
+            f"{temperature[0].title!r} is a temperature, so title the light irradiance, "
             "with a row for each module or cell"
         )
     return Shading(_in_watts(table, scale)[None])
@@ -200,12 +200,14 @@ def _module_column(column: pd.Series, decimal: str | None, notes: list[str]) -> 
 
 def _from_log(table: pd.DataFrame, times: pd.DatetimeIndex, options: Options, notes: list[str]) -> Shading:
     """Read a row for each time, and a column for each module."""
-    heat, is_air = _temperature(table)
+    temperature, is_air = _temperature(table)
     titles = [title for title in table.columns if title not in (*TEMPERATURE_COLUMNS, READ_ERROR)]
     columns = [_module_column(table[title], options.get("decimal"), notes) for title in titles]
     scale = _scale(titles, (options.get("units") or {}).get("irradiance"))
-    light = _in_watts(np.column_stack(columns or [np.empty((len(table), 0))]), scale)
-    return Shading(light[..., None], None if heat is None else heat[:, None, None], is_air, times)
+    irradiance = _in_watts(np.column_stack(columns or [np.empty((len(table), 0))]), scale)
+    return Shading(
+        irradiance[..., None], None if temperature is None else temperature[:, None, None], is_air, times
+    )
 
 
 def _timed(table: pd.DataFrame) -> bool:

@@ -18,10 +18,10 @@ from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import Real, any_lane, at_least, greatest, lane, like, where
 from pvfast.simd.memory import blend, read_row
 
-# `heating` is the cell's rise above the given temperature, in K per W/m².
-FURTHER = ("heating", "per_area", "d2mutau", "NsVbi")
+# `temperature_rise` is the cell's rise above the given temperature, in K per W/m².
+FURTHER = ("temperature_rise", "per_area", "d2mutau", "NsVbi")
 ROW_SIZE = MODULE_SIZE + len(FURTHER)
-HEATING, PER_AREA, D2MUTAU, BUILT_IN = range(MODULE_SIZE, ROW_SIZE)
+TEMPERATURE_RISE, PER_AREA, D2MUTAU, BUILT_IN = range(MODULE_SIZE, ROW_SIZE)
 
 
 @inlined
@@ -39,7 +39,7 @@ def rows_of(table: Any, rows: Real) -> Any:
 @inlined
 def five_of(row: Any, irradiance: Real, temperature: Real) -> Any:
     """Return the five parameters of a table's row."""
-    temp_cell = temperature + row[HEATING] * at_least(irradiance, 0.0)
+    temp_cell = temperature + row[TEMPERATURE_RISE] * at_least(irradiance, 0.0)
     return five_at(Module(*row[:MODULE_SIZE]), irradiance, temp_cell)
 
 

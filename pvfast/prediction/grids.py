@@ -59,17 +59,19 @@ def _compute(
 ) -> tuple[Floats, ...]:
     axes = max(irradiance.ndim, temperature.ndim)
     shape = np.broadcast_shapes(irradiance.shape, temperature.shape)
-    light, heat, *bounds = (
+    irradiance, temperature, *bounds = (
         x.reshape((1,) * (1 + axes - x.ndim) + x.shape) for x in (irradiance, temperature, *limits)
     )
-    conditions = [light, heat]
+    conditions = [irradiance, temperature]
     if math.prod(shape) <= 2**16:  # Laid out flat, a small grid is read in long runs.
         conditions = [np.broadcast_to(x, (1, *shape)).reshape(1, -1) for x in conditions]
     table = np.ascontiguousarray(table.reshape(-1, module_rows.ROW_SIZE))
     results = list(over_modules(module_rows.performance, table, conditions, outputs))
     shaped = [result.reshape(len(table), *shape) for result in results]
     if limits:
-        allowed = over_modules(module_rows.allowed, table, [light, heat, *shaped[2:4], *bounds], 3)
+        allowed = over_modules(
+            module_rows.allowed, table, [irradiance, temperature, *shaped[2:4], *bounds], 3
+        )
         lost, shaped[2:5] = loss(allowed[2], shaped[4]), allowed
         shaped = [*shaped[:5], *(ratio * (1 - lost) for ratio in shaped[5:]), lost]
     if points:

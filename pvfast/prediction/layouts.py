@@ -12,11 +12,11 @@ from pvfast.tables.columns import numbers
 from pvfast.tables.models import module_names
 
 
-class _Unsaid(int):
+class _Default(int):
     """A default that a module's own row overrules."""
 
 
-USUAL_DIODES = _Unsaid(3)
+USUAL_DIODES = _Default(3)
 
 
 def positions(placement: Any, count: int) -> np.ndarray:

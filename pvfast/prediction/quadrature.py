@@ -49,25 +49,30 @@ def _axis(values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -> Floats:
-    (light, by_light, light_terms), (heat, by_heat, heat_terms) = (
+    (irradiance_nodes, scaled_irradiance, irradiance_terms), (temp_nodes, scaled_temp, temp_terms) = (
         _axis(np.log(irradiance), LANES),
         _axis(temperature, count),
     )
     rows, moments = np.zeros((3, len(hours) + -len(hours) % LANES)), np.empty((count + _BEYOND, MOST_DEGREES))
-    rows[:, : len(hours)] = by_light, by_heat, hours * irradiance
+    rows[:, : len(hours)] = scaled_irradiance, scaled_temp, hours * irradiance
     chebyshev_moments(rows, moments)
     # Not by matrix products, whose sums depend on the threads.
-    weights = np.einsum("tg,ta,gb->ab", moments[:count, :LANES], heat_terms, light_terms)
+    weights = np.einsum("tg,ta,gb->ab", moments[:count, :LANES], temp_terms, irradiance_terms)
     beyond = abs(moments[:2, LANES - _BEYOND :]).max(), abs(moments[count - 2 :, :2]).max()
     reach = np.multiply(_MARGINS, beyond)
     checks = [
-        *(reach[0] * np.outer(heat_terms[0], light_terms[k]) for k in (-1, -2)),
-        *(reach[1] * np.outer(heat_terms[-1], light_terms[k]) for k in (0, 1)),
+        *(reach[0] * np.outer(temp_terms[0], irradiance_terms[k]) for k in (-1, -2)),
+        *(reach[1] * np.outer(temp_terms[-1], irradiance_terms[k]) for k in (0, 1)),
     ]
-    light, heat = np.meshgrid(np.exp(light), heat)
-    return np.array([light, heat, weights / light, *(check / light for check in checks)]).reshape(
-        -1, light.size
-    )
+    irradiance_nodes, temp_nodes = np.meshgrid(np.exp(irradiance_nodes), temp_nodes)
+    return np.array(
+        [
+            irradiance_nodes,
+            temp_nodes,
+            weights / irradiance_nodes,
+            *(check / irradiance_nodes for check in checks),
+        ]
+    ).reshape(-1, irradiance_nodes.size)
 
 
 def row_by_row(irradiance: Floats, temperature: Floats, hours: Floats) -> Rule:
@@ -83,9 +88,12 @@ def reduced(irradiance: Floats, temperature: Floats, hours: Floats, width: float
     depth = np.log(irradiance.max() / irradiance) / width
     number = depth.astype(np.intp)
     crowded = np.bincount(number) > count * LANES
-    light, parts = np.bincount(number, hours * irradiance), []
+    insolation, parts = np.bincount(number, hours * irradiance), []
     for k in np.flatnonzero(crowded):
-        rows, spared = np.flatnonzero(number == k), int(np.log(light.sum() / light[k]) / np.log(_FALL))
+        rows, spared = (
+            np.flatnonzero(number == k),
+            int(np.log(insolation.sum() / insolation[k]) / np.log(_FALL)),
+        )
         parts.append(_panel(irradiance[rows], temperature[rows], hours[rows], max(count - spared, 3)))
     if (few := ~crowded[number]).any():
         parts.append(_as_they_are(irradiance[few], temperature[few], hours[few]))

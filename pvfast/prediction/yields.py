@@ -23,7 +23,7 @@ _NOCT_AIR = 20.0  # °C
 _NOCT_IRRADIANCE = 800.0  # W/m²
 
 
-def heating(modules: pd.DataFrame) -> Floats:
+def temperature_rise(modules: pd.DataFrame) -> Floats:
     """Return how far each module's cells are above the air, in K per W/m²."""
     advice = "It is needed to get from temp_air to the cell's temperature; or give temp_cell."
     require_columns(modules, ["noct"], "the module table", advice)
@@ -33,10 +33,10 @@ def heating(modules: pd.DataFrame) -> Floats:
     return (noct - _NOCT_AIR) / _NOCT_IRRADIANCE
 
 
-def _heated_table(modules: pd.DataFrame, weather: Weather) -> Floats:
+def _table_for_weather(modules: pd.DataFrame, weather: Weather) -> Floats:
     table = kernel_table(modules)
     if weather.is_air:
-        table[:, module_rows.HEATING] = heating(modules)
+        table[:, module_rows.TEMPERATURE_RISE] = temperature_rise(modules)
     return table
 
 
@@ -86,7 +86,7 @@ def simulate(
         If the weather has gaps or missing values.
     """
     modules, series = as_table(modules, "modules"), conditions(weather)
-    table = _heated_table(modules, series)
+    table = _table_for_weather(modules, series)
     times = series.times.rename("time")
     timed = isinstance(times, pd.DatetimeIndex) and len(times) > 1 and times.is_unique and not times.hasnans
     counts = coverage(np.isnan(series.irradiance), steps(times) if timed else None)
@@ -136,7 +136,7 @@ class Climate:
 
     def energy(self, modules: pd.DataFrame, limits: LimitValues) -> pd.DataFrame:
         """Return each module's ``energy`` in kWh, and with limits its ``limit_loss``."""
-        table, names = _heated_table(modules, self.weather), module_names(modules).rename("name")
+        table, names = _table_for_weather(modules, self.weather), module_names(modules).rename("name")
         arrays = [] if limits is None else over_axes(limits, {"module": names, "time": self.weather.times})
         watt_hours, fraction = np.full((2, len(table)), np.nan)
         for recombination, rows in (

@@ -75,8 +75,12 @@ def _blocks(table: pd.DataFrame, rows: np.ndarray, spans: np.ndarray) -> np.ndar
     owner = members(spans)[0][blocks.first]
     widest = (reach["max"] - reach["min"]).groupby(owner).transform("max")
     whole = (reach["min"] - reach["min"].groupby(owner).transform("min") <= 0.3 * widest).all()
-    light, heat = (np.ptp(np.nan_to_num(conditions[name])) for name in CONDITIONS)
-    unlike = blocks.in_order or light > _UNLIKE[0] * conditions["irradiance"].max() or heat > _UNLIKE[1]
+    irradiance_range, temp_range = (np.ptp(np.nan_to_num(conditions[name])) for name in CONDITIONS)
+    unlike = (
+        blocks.in_order
+        or irradiance_range > _UNLIKE[0] * conditions["irradiance"].max()
+        or temp_range > _UNLIKE[1]
+    )
     return blocks.of_row if whole and unlike else None
 
 

@@ -76,12 +76,12 @@ def conditions(weather: Any) -> Weather:
     irradiance = numbers(weather, _first_of(weather, IRRADIANCE_COLUMNS))
     source = _first_of(weather, TEMPERATURE_COLUMNS)
     temperature = numbers(weather, source)
-    light, heat = plausible(irradiance, temperature)
-    if not (light > 0).any() and (temperature >= _HOTTEST).any():
+    usable, temperatures = plausible(irradiance, temperature)
+    if not (usable > 0).any() and (temperature >= _HOTTEST).any():
         raise ValueError(f"{source} is above {_HOTTEST:g} throughout; it must be in °C, not kelvin")
     if looks_like_kilowatts(irradiance):
         warnings.warn(f"the irradiance {KILOWATTS}; it must be in W/m²", stacklevel=3)
-    return Weather(light, heat, source == "temp_air", weather.index)
+    return Weather(usable, temperatures, source == "temp_air", weather.index)
 
 
 def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:

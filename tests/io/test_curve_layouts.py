@@ -12,8 +12,8 @@ import pvfast
 from pvfast.io.tabular.files import ReadError
 from tests.helpers import FIVE
 
-LIGHT = (400, 700, 1000)
-V, I = (x.round(5) for x in pvfast.iv_curve(np.array(LIGHT) * 0.008, *FIVE[1:], 12))  # noqa: E741
+PHOTOCURRENT = (400, 700, 1000)
+V, I = (x.round(5) for x in pvfast.iv_curve(np.array(PHOTOCURRENT) * 0.008, *FIVE[1:], 12))  # noqa: E741
 
 
 def joined(values, mark=","):
@@ -24,7 +24,7 @@ def lines(rows):
     return "".join(joined(row) + "\n" for row in rows)
 
 
-CURVES = list(zip(LIGHT, V, I, strict=True))
+CURVES = list(zip(PHOTOCURRENT, V, I, strict=True))
 PAIRS = np.stack([V, I], axis=1).reshape(6, -1).T
 LAYOUTS = {
     "stacked by conditions": "G,T,I,V\n"

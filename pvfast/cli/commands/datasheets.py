@@ -38,7 +38,7 @@ class Datasheet:
         str | None, Option("--efficiency-200", help="Efficiency at 200 W/m² over that at STC: 0.97 or 97%.")
     ] = None
 
-    def low_light(self) -> float:
+    def relative_efficiency(self) -> float:
         """Return ``efficiency_200`` as a fraction."""
         from pvfast.io.tabular.quantities import fraction_from
 
@@ -93,7 +93,7 @@ def fit(
         else pvfast.read_modules(source, match=module, **reading.options())
     )
     if datasheet.efficiency_200 is not None:
-        modules = modules.assign(efficiency_200=datasheet.low_light())
+        modules = modules.assign(efficiency_200=datasheet.relative_efficiency())
     options: dict[str, Any] = {
         "method": method,
         "ideality": float(ideality) if ideality and is_number(ideality) else ideality,

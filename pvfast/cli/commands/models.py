@@ -8,7 +8,7 @@ from typer import Argument, Option
 import pvfast
 from pvfast.cli.options import VALUES, DayFirst, Limits, Match, Reading, Running, Source, values
 
-_LIGHT, _HEAT = "200:1000:200", "0:75:25"
+_IRRADIANCES, _TEMPERATURES = "200:1000:200", "0:75:25"
 
 
 InSeries = Annotated[
@@ -22,11 +22,11 @@ InParallel = Annotated[
 def sweep(
     source: Source,
     irradiance: Annotated[
-        list[str] | None, Option("--irradiance", "-g", help=f"W/m². {VALUES}", show_default=_LIGHT)
+        list[str] | None, Option("--irradiance", "-g", help=f"W/m². {VALUES}", show_default=_IRRADIANCES)
     ] = None,
     temp_cell: Annotated[
         list[str] | None,
-        Option("--temp-cell", "-t", help="°C. Such as 25,50 or start:stop:step.", show_default=_HEAT),
+        Option("--temp-cell", "-t", help="°C. Such as 25,50 or start:stop:step.", show_default=_TEMPERATURES),
     ] = None,
     points: Annotated[
         int, Option(min=0, max=100_000, help="Points on each I-V curve, a row each; 0 for none.")
@@ -42,7 +42,10 @@ def sweep(
     """Evaluate modules over irradiance and temperature."""
     from pvfast.cli.jobs import fit_jobs, model_jobs, runner
 
-    axes = (values(irradiance or [_LIGHT], "--irradiance"), values(temp_cell or [_HEAT], "--temp-cell"))
+    axes = (
+        values(irradiance or [_IRRADIANCES], "--irradiance"),
+        values(temp_cell or [_TEMPERATURES], "--temp-cell"),
+    )
     modules = fit_jobs.fitted(pvfast.read_modules(source, match=module, **reading.options()))
     runner.run(
         model_jobs.sweep_job(

@@ -83,7 +83,7 @@ def plot(
     from pvfast.runtime.arguments import choose
 
     kind = choose(kind, _KINDS, "kind")
-    light, heat = (
+    irradiances, temperatures = (
         values(given, flag) if given else None
         for given, flag in ((irradiance, "--irradiance"), (temp_cell, "--temp-cell"))
     )
@@ -91,7 +91,12 @@ def plot(
         raise ValueError("--kind array needs --shading, a table of irradiances")
     with figure_for(output, (8, 5)) as figure:
         if kind in ("fit", "ideality"):
-            facts = CurveFacts(None, heat[0] if heat else None, light[0] if light else None, cell_area)
+            facts = CurveFacts(
+                None,
+                temperatures[0] if temperatures else None,
+                irradiances[0] if irradiances else None,
+                cell_area,
+            )
             with inputs.opened(reading, CURVES, MODULES if datasheets else None) as files:
                 curves = files.read(CURVES, curve_jobs.read_curves, [Path(source)], facts)
                 sheets = files.modules(datasheets) if datasheets else None
@@ -102,7 +107,7 @@ def plot(
                 pvfast.plot_ideality(pvfast.ideality_profile(curves, sheets), ax=figure.subplots())
         elif kind == "array" and shading:
             array = array_jobs.read_array(
-                source, module, shading, heat[0] if heat else None, None, wiring, reading
+                source, module, shading, temperatures[0] if temperatures else None, None, wiring, reading
             )
             if array.times is not None:
                 raise ValueError("a plot is of one moment, and this table has times")
@@ -110,6 +115,6 @@ def plot(
         else:
             one = fit_jobs.one_module(pvfast.read_modules(source, match=module, **reading.options()))
             if kind == "curves":
-                _draw_curves(figure, one, light, heat)
+                _draw_curves(figure, one, irradiances, temperatures)
             else:
-                pvfast.plot_efficiency(one, light, heat, ax=figure.subplots())
+                pvfast.plot_efficiency(one, irradiances, temperatures, ax=figure.subplots())

@@ -18,7 +18,7 @@ from pvfast.io.shading import Shading, read_shading
 from pvfast.io.tabular.reader import Options
 from pvfast.io.tabular.schemas import MODULES, SHADING
 from pvfast.kernels.constants import STC_TEMP
-from pvfast.prediction.yields import coverage, heating
+from pvfast.prediction.yields import coverage, temperature_rise
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.weather import plausible, steps
@@ -111,21 +111,21 @@ def read_array(
     else:
         cells = numbers(modules, "cells_in_series")[0] * (wiring.branches or 1 + wiring.half_cut)
         placement = _places(table, wiring, cells) - 1
-    light = _in_places(table.irradiance, table, placement >= 0)
+    irradiance = _in_places(table.irradiance, table, placement >= 0)
     if temp_cell is None and table.temperature is not None:
-        heat = _in_places(table.temperature, table, placement >= 0)
+        temperature = _in_places(table.temperature, table, placement >= 0)
         if table.is_air:
-            heat = heat + heating(modules)[placement, None] * np.maximum(light, 0)
+            temperature = temperature + temperature_rise(modules)[placement, None] * np.maximum(irradiance, 0)
     else:
         if temp_cell is None and table.times is not None:
             warnings.warn(
                 "the table has no temp_cell or temp_air, so the cells are taken to be at 25 °C", stacklevel=1
             )
-        heat = np.full((len(light), 1, 1, 1), STC_TEMP if temp_cell is None else temp_cell)
+        temperature = np.full((len(irradiance), 1, 1, 1), STC_TEMP if temp_cell is None else temp_cell)
     return Array(
         modules,
         placement,
-        *(plausible(light, heat) if table.times is not None else (light, heat)),
+        *(plausible(irradiance, temperature) if table.times is not None else (irradiance, temperature)),
         table.times,
     )
 

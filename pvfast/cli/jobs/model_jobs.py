@@ -56,15 +56,15 @@ def sweep_job(
     regions = list(itertools.product(*cuts))
 
     def tasks(skip: Collection[int]) -> cluster.Tasks:
-        for number, (rows, light, heat) in enumerate(regions):
+        for number, (rows, by_irradiance, by_temperature) in enumerate(regions):
             if number not in skip:
                 yield (
                     number,
                     functools.partial(
                         pvfast.sweep,
                         modules.iloc[rows],
-                        irradiance[light],
-                        temp_cell[heat],
+                        irradiance[by_irradiance],
+                        temp_cell[by_temperature],
                         points,
                         limits=limits,
                     ),

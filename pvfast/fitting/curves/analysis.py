@@ -12,7 +12,13 @@ from pvfast.fitting.curves.traces import CURVE_GRAIN, Collected, Traces
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.report import APPROXIMATE, FAILED, NOT_CONVERGED, OK, SUSPECT, counted
 from pvfast.kernels.measurements import slopes
-from pvfast.kernels.measurements.curve_models import LEAK, LIGHT, PER_VOLT, SERIES, SETTINGS
+from pvfast.kernels.measurements.curve_models import (
+    INVERSE_NNSVTH,
+    PHOTOCURRENT,
+    R_S,
+    SETTINGS,
+    SHUNT_CONDUCTANCE,
+)
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
@@ -43,25 +49,27 @@ class Analysis(NamedTuple):
     uneven: np.ndarray  # Whether a curve is not that of an evenly and steadily lit device.
 
 
-def by_slopes(traces: Traces, diodes: int, per_ideality: Floats) -> Floats:
+def by_slopes(traces: Traces, diodes: int, NsVth: Floats) -> Floats:
     """Return the parameters that the slopes at each curve's ends give."""
     report = traces.report
-    report.note(np.isnan(per_ideality), FAILED, "method slopes needs cells_in_series and temp_cell")
+    report.note(np.isnan(NsVth), FAILED, "method slopes needs cells_in_series and temp_cell")
     short = np.isnan(traces.found["i_sc"]) | np.isnan(traces.found["v_oc"])
     report.note(short, FAILED, "method slopes needs a curve that comes near both axes")
-    ends = np.full((len(per_ideality), 4), np.nan)
+    ends = np.full((len(NsVth), 4), np.nan)
     batch.in_parallel(
         functools.partial(slopes.end_slopes, traces.data, traces.spans, ends), len(ends), CURVE_GRAIN
     )
-    light, saturation, series, leak, met = batch.evaluate(
-        slopes.FROM_SLOPES, [*ends.T, per_ideality, diodes - 1.0]
+    photocurrent, saturation_current, resistance_series, shunt_conductance, met = batch.evaluate(
+        slopes.FROM_SLOPES, [*ends.T, NsVth, diodes - 1.0]
     )
     report.note(
-        ~((saturation > 0) & (series >= 0) & (light > 0)), FAILED, "the slopes at the ends fit no diode"
+        ~((saturation_current > 0) & (resistance_series >= 0) & (photocurrent > 0)),
+        FAILED,
+        "the slopes at the ends fit no diode",
     )
     report.note(met == 0, APPROXIMATE, "the slopes need a negative resistance; this is the nearest model")
     with np.errstate(all="ignore"):
-        first = [light, np.log(saturation), series, leak, 1 / per_ideality]
+        first = [photocurrent, np.log(saturation_current), resistance_series, shunt_conductance, 1 / NsVth]
         second = [first[1], first[4] / slopes.SECOND_IDEALITY] if diodes == 2 else []
     return np.column_stack([*first, *second])
 
@@ -89,32 +97,32 @@ def _of_distance(ohms: Floats) -> Objective:
     return Objective("orthogonal", np.column_stack([ohms, np.zeros(len(ohms))]))
 
 
-def _fit(traces: Traces, recipe: Recipe, per_ideality: Floats) -> tuple[Fit, Measures]:
-    count = len(per_ideality)
+def _fit(traces: Traces, recipe: Recipe, NsVth: Floats) -> tuple[Fit, Measures]:
+    count = len(NsVth)
     objective = of_current(count, recipe.objective == "implicit")
     if recipe.by_slopes:
-        x = np.column_stack([by_slopes(traces, recipe.diodes, per_ideality), objective.settings])
+        x = np.column_stack([by_slopes(traces, recipe.diodes, NsVth), objective.settings])
         return Fit(x, np.zeros(count), np.ones(count, bool)), Measures(traces, x, objective.name)
-    low, high = box(traces, recipe.bounds or {}, per_ideality)
+    low, high = box(traces, recipe.bounds or {}, NsVth)
     if recipe.objective == "dark":
-        objective, low[:, LIGHT] = dark.prepare(traces), -np.inf  # It stands for the meter's offset.
+        objective, low[:, PHOTOCURRENT] = dark.prepare(traces), -np.inf  # It stands for the meter's offset.
     if recipe.objective == "orthogonal":
         objective = _of_distance(traces.found["top_voltage"] / traces.found["top_current"])
-    fit = search(traces, recipe.diodes, objective, low, high, per_ideality)
+    fit = search(traces, recipe.diodes, objective, low, high, NsVth)
     if recipe.objective == "orthogonal":
         return fit, _orthogonal(traces, fit, low, high)
     return fit, Measures(traces, fit.x, objective.name)
 
 
-def _drop_spikes(traces: Traces, recipe: Recipe, per_ideality: Floats, fit: Fit, measures: Measures) -> None:
-    dropped = np.zeros(len(per_ideality))
+def _drop_spikes(traces: Traces, recipe: Recipe, NsVth: Floats, fit: Fit, measures: Measures) -> None:
+    dropped = np.zeros(len(NsVth))
     for _ in range(_MOST_SPIKES):
         rows = np.flatnonzero((measures["spike"] >= 0) & (traces.found["distinct"] > 2 * fit.x.shape[1] - 2))
         if not len(rows):
             break
         some = traces.some(rows)
         some.survey(measures["spike"][rows])
-        again, remeasured = _fit(some, recipe, per_ideality[rows])
+        again, remeasured = _fit(some, recipe, NsVth[rows])
         olds, news = (
             (part.spans, part.features, *result, values.table)
             for part, result, values in ((traces, fit, measures), (some, again, remeasured))
@@ -129,10 +137,10 @@ def _differing_scans(curves: Collected) -> np.ndarray:
     differ = np.zeros(len(curves.about), bool)
     if curves.scans is not None and not curves.scans.report.failed.all():
         measures = _fit(curves.scans, Recipe(), np.full(len(curves.of_scan), np.nan))[1]
-        runs, doubt = Runs(curves.of_scan, len(curves.scanned)), 2.5 * measures.power_error
+        runs, margin = Runs(curves.of_scan, len(curves.scanned)), 2.5 * measures.power_error
         most, least = (
-            runs.reduce(np.fmax, measures["p_mp"] - doubt),
-            runs.reduce(np.fmin, measures["p_mp"] + doubt),
+            runs.reduce(np.fmax, measures["p_mp"] - margin),
+            runs.reduce(np.fmin, measures["p_mp"] + margin),
         )
         differ[curves.scanned] = most > (1 + _HYSTERESIS) * least
     reason = "its scans differ in power; read them apart with split_scans=True (--split-scans)"
@@ -142,34 +150,37 @@ def _differing_scans(curves: Collected) -> np.ndarray:
 
 def _check_voltage_noise(traces: Traces, x: Floats, measures: Measures, uneven: np.ndarray) -> None:
     """Measure the bias, where the steep part of a curve scatters far more than the flat part."""
-    noisy = (measures["voltage_noise"] * x[:, PER_VOLT] > _NOISY_VOLTAGE) & ~uneven & ~traces.report.failed
+    noisy = (
+        (measures["voltage_noise"] * x[:, INVERSE_NNSVTH] > _NOISY_VOLTAGE) & ~uneven & ~traces.report.failed
+    )
     noisy &= checks.jitters(measures)
     if not len(rows := np.flatnonzero(noisy)):
         return
     fair = _fit(traces.some(rows), Recipe(objective="orthogonal"), np.full(len(rows), np.nan))
-    bias, doubt = np.zeros((2, len(x)))
-    bias[rows], doubt[rows] = (fair[0].x[:, PER_VOLT] - x[rows, PER_VOLT], fair[1].errors[:, PER_VOLT]) / x[
-        rows, PER_VOLT
-    ]
-    biased, advice = abs(bias) > np.maximum(_BIAS, 3 * doubt), 'use objective="orthogonal"'
+    bias, margin = np.zeros((2, len(x)))
+    bias[rows], margin[rows] = (
+        fair[0].x[:, INVERSE_NNSVTH] - x[rows, INVERSE_NNSVTH],
+        fair[1].errors[:, INVERSE_NNSVTH],
+    ) / x[rows, INVERSE_NNSVTH]
+    biased, advice = abs(bias) > np.maximum(_BIAS, 3 * margin), 'use objective="orthogonal"'
     traces.report.note(
         biased, SUSPECT, lambda k: f"noise in the voltage biases nNsVth by {bias[k]:+.0%}; {advice}"
     )
     traces.report.note(noisy & ~biased, OK, f"the voltage is noisy; for closer parameters, {advice}")
 
 
-def analyse(curves: Collected, recipe: Recipe, per_ideality: Floats, parameters: bool = True) -> Analysis:
+def analyse(curves: Collected, recipe: Recipe, NsVth: Floats, parameters: bool = True) -> Analysis:
     """Fit and check every curve. Without `parameters`, only what bears on the curve's power is checked."""
     traces = curves.traces
     with np.errstate(all="ignore"):
-        fit, measures = _fit(traces, recipe, per_ideality)
+        fit, measures = _fit(traces, recipe, NsVth)
         if recipe.objective == "dark":
             checks.check_dark(traces, fit, measures)
             uneven = np.zeros(len(fit.x), bool)
         else:
             uneven = _differing_scans(curves)
             measures["spike"][uneven] = -1
-            _drop_spikes(traces, recipe, per_ideality, fit, measures)
+            _drop_spikes(traces, recipe, NsVth, fit, measures)
             checks.check_noise(traces, measures)
             uneven |= checks.check_shape(traces, measures, not (recipe.by_slopes or recipe.bounds), uneven)
             checks.check_maximum(traces, fit.x, measures, uneven)
@@ -179,7 +190,7 @@ def analyse(curves: Collected, recipe: Recipe, per_ideality: Floats, parameters:
     return Analysis(fit.x, measures, uneven)
 
 
-def judge(curves: Collected) -> tuple[Floats, np.ndarray]:
+def measured_key_points(curves: Collected) -> tuple[Floats, np.ndarray]:
     """Return rows of the curves' Isc, Voc, Imp, Vmp and Pmp, and a mask of the uneven ones.
 
     Where a diode suits a curve, its Isc and its maximum stand for the points', whose noise and spacing
@@ -194,7 +205,7 @@ def judge(curves: Collected) -> tuple[Floats, np.ndarray]:
     points = np.array([found[name] for name in KEY_POINTS[:5]])
     smooth = ~uneven & (traces.report.level == OK) & ~short
     with np.errstate(all="ignore"):
-        i_sc = x[:, LIGHT] / (1 + x[:, SERIES] * x[:, LEAK])
+        i_sc = x[:, PHOTOCURRENT] / (1 + x[:, R_S] * x[:, SHUNT_CONDUCTANCE])
         modelled = [
             i_sc,
             found["v_oc"],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.curves.analysis import judge
+from pvfast.fitting.curves.analysis import measured_key_points
 from pvfast.fitting.curves.traces import Collected, collect
 from pvfast.fitting.datasheets.fit import with_models
 from pvfast.fitting.pairing import rows_named
@@ -29,7 +29,7 @@ _RATIOS = {
     "fill_factor_ratio": ("fill factor", 0.02, "series resistance, a shunt or mismatch"),
 }
 _TOO_HIGH, _TOO_LOW = 1.15, 0.5  # A current or voltage beyond these is more likely described wrongly.
-DIM = 200.0  # W/m²
+MIN_IRRADIANCE = 200.0  # W/m²
 
 
 def model_rows(about: pd.DataFrame, modules: pd.DataFrame) -> np.ndarray:
@@ -73,15 +73,15 @@ def _note_ratios(ratios: dict[str, Floats], irradiance: Floats, report: Report) 
     for name, count, condition in zip(_RATIOS, STRING_COLUMNS[::-1], CONDITIONS, strict=False):
         reason = f"the {_RATIOS[name][0]} is far from the model's; check the module, {count} and {condition}"
         report.note((ratios[name] > _TOO_HIGH) | (ratios[name] < _TOO_LOW), SUSPECT, reason)
-    reason = f"under {DIM:g} W/m², the sensor and the model are too unsure to judge a module"
-    report.note(irradiance < DIM, SUSPECT, reason)
+    reason = f"under {MIN_IRRADIANCE:g} W/m², the sensor and the model are too unsure to judge a module"
+    report.note(irradiance < MIN_IRRADIANCE, SUSPECT, reason)
 
 
 @np.errstate(all="ignore")
 def _assess(curves: Collected, modules: pd.DataFrame) -> pd.DataFrame:
     about, report = curves.about, curves.traces.report
     irradiance, temp_cell = (numbers(about, name) for name in CONDITIONS)
-    measured, uneven = judge(curves)
+    measured, uneven = measured_key_points(curves)
     rows = model_rows(about, modules)
     report.note(rows < 0, FAILED, "modules has no row of this name")
     report.note(np.isnan(irradiance + temp_cell), FAILED, "its irradiance or temp_cell is missing")
@@ -95,14 +95,14 @@ def _assess(curves: Collected, modules: pd.DataFrame) -> pd.DataFrame:
     report.note(~(expected[4] > 0), FAILED, "its module has no model at these conditions")
     report.note(np.isnan(measured[4]), SUSPECT, "without its maximum, the curve's performance is unknown")
 
-    series, parallel = curves.strings()
-    one = measured / np.array([parallel, series, parallel, series, series * parallel])
+    in_series, in_parallel = curves.strings()
+    one = measured / np.array([in_parallel, in_series, in_parallel, in_series, in_series * in_parallel])
     i_sc, v_oc, _, _, p_mp = one / expected
     ratios = dict(zip(_RATIOS, (i_sc, v_oc, p_mp / (i_sc * v_oc)), strict=True))
     _note_ratios(ratios, irradiance, report)
     resistive = ~uneven & (ratios["fill_factor_ratio"] < 0.99)
     translated = zip(KEY_POINTS, _at_stc(one, expected, rated, resistive), strict=False)
-    results = {"p_mp_expected": expected[4] * series * parallel, "performance": p_mp, **ratios}
+    results = {"p_mp_expected": expected[4] * in_series * in_parallel, "performance": p_mp, **ratios}
     table = curves.table(results | {f"{name}_stc": values for name, values in translated}, {})
     table.insert(table.columns.get_loc("p_mp_expected"), "p_mp", measured[4])
     return table

@@ -6,7 +6,13 @@ from pvfast.fitting.curves.traces import CURVE_GRAIN, DARK_ADVICE, Traces
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.report import FAILED, OK, SUSPECT
 from pvfast.kernels.measurements import diagnosis
-from pvfast.kernels.measurements.curve_models import LEAK, LIGHT, PER_VOLT, SERIES, SETTINGS
+from pvfast.kernels.measurements.curve_models import (
+    INVERSE_NNSVTH,
+    PHOTOCURRENT,
+    R_S,
+    SETTINGS,
+    SHUNT_CONDUCTANCE,
+)
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
@@ -101,7 +107,7 @@ def check_maximum(traces: Traces, x: Floats, measures: Measures, uneven: np.ndar
     """Blank a measured maximum that was not traced, and flag a model's that is unsure or off its points."""
     report, found = traces.report, traces.found
     last = traces.data[:, traces.spans[:, 1] - 1]
-    through_diodes = x[:, LIGHT] - last[1] - (last[0] + last[1] * x[:, SERIES]) * x[:, LEAK]
+    through_diodes = x[:, PHOTOCURRENT] - last[1] - (last[0] + last[1] * x[:, R_S]) * x[:, SHUNT_CONDUCTANCE]
     kneeless = through_diodes < _KNEE * found["top_current"]
     report.note(kneeless, SUSPECT, "the curve stops short of its knee, so the diode is not determined")
 
@@ -122,17 +128,17 @@ def check_maximum(traces: Traces, x: Floats, measures: Measures, uneven: np.ndar
 
 def check_dark(traces: Traces, fit: Fit, measures: Measures) -> None:
     """Check the fits of dark curves, and take the meter's offset out of the photocurrent."""
-    report, offset, floor = traces.report, fit.x[:, LIGHT].copy(), fit.x[:, -SETTINGS]
+    report, offset, floor = traces.report, fit.x[:, PHOTOCURRENT].copy(), fit.x[:, -SETTINGS]
     error = np.sqrt(fit.cost / np.diff(traces.spans)[:, 0])
     report.note(~(measures["rmse"] < 0.5 * measures["variation"]), FAILED, "the points show no diode's curve")
     report.note(
         error > _DARK_MISFIT, SUSPECT, lambda k: f"the current is off by {error[k]:.0%}; try two diodes"
     )
-    unsure = ~(measures.errors[:, PER_VOLT] < 0.2 * fit.x[:, PER_VOLT])
+    unsure = ~(measures.errors[:, INVERSE_NNSVTH] < 0.2 * fit.x[:, INVERSE_NNSVTH])
     report.note(unsure & (fit.x.shape[1] == 5 + SETTINGS), SUSPECT, "the points do not determine the diode")
     report.note(
-        abs(offset) > np.maximum(4 * measures.errors[:, LIGHT], 0.1 * floor),
+        abs(offset) > np.maximum(4 * measures.errors[:, PHOTOCURRENT], 0.1 * floor),
         OK,
         lambda k: f"{offset[k]:.3g} A at 0 V is taken as the meter's offset",
     )
-    fit.x[:, LIGHT] = measures.errors[:, LIGHT] = 0.0
+    fit.x[:, PHOTOCURRENT] = measures.errors[:, PHOTOCURRENT] = 0.0

@@ -22,14 +22,14 @@ def prepare(traces: Traces) -> Objective:
     bend = abs(np.roll(i, 1) - 2 * i + np.roll(i, -1))
     noise = 0.6 * np.nan_to_num(runs.quantile(np.where(share < 0.25, bend, np.nan)))
     conductance = np.where(share > 0.05, abs((i - offset[owner]) / v), np.nan)
-    leak = runs.quantile(conductance, 0.1)
-    floor = np.fmax.reduce([20 * noise, 0.05 * leak * voltage, 1e-13 * current])
+    shunt_conductance = runs.quantile(conductance, 0.1)
+    floor = np.fmax.reduce([20 * noise, 0.05 * shunt_conductance * voltage, 1e-13 * current])
 
     traces.report.note(~(current * voltage > 0), FAILED, "it draws no current at a forward voltage")
     traces.report.note(offset > _LIT * current + 5 * noise, FAILED, "it generates current, so it is not dark")
     traces.features[:, : len(KEY_POINTS)] = np.nan
     traces.found["top_current"][:], traces.found["top_voltage"][:] = current, voltage
     traces.guess[:] = np.column_stack(
-        [offset, np.log(current) - 16, 0.1 * voltage / current, leak, 18 / voltage]
+        [offset, np.log(current) - 16, 0.1 * voltage / current, shunt_conductance, 18 / voltage]
     )
     return Objective("dark", np.column_stack([floor, offset]))

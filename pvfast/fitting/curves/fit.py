@@ -91,13 +91,13 @@ def fit_curves(
         require_columns(curves, ("cells_in_series", "temp_cell"), "the curve table", "They fix the ideality.")
     collected = collect(curves, CURVE_KEYS, DEVICES[diodes].parameters + 1, dark)
     cells, temp_cell = (numbers(collected.about, name) for name in ("cells_in_series", "temp_cell"))
-    per_ideality = cells * collected.strings()[0] * (temp_cell + ZERO_CELSIUS) * VOLTS_PER_KELVIN
-    per_ideality = np.where(per_ideality > 0, per_ideality, np.nan)
+    NsVth = cells * collected.strings()[0] * (temp_cell + ZERO_CELSIUS) * VOLTS_PER_KELVIN
+    NsVth = np.where(NsVth > 0, NsVth, np.nan)
 
     recipe = Recipe(diodes, "dark" if dark else objective, by_slopes, limits)
-    x, measures, _ = analyse(collected, recipe, per_ideality)
+    x, measures, _ = analyse(collected, recipe, NsVth)
     values, spreads = _columns(x, measures.errors * np.nan if by_slopes else measures.errors)
     for name in ("nNsVth", "nNsVth_2")[:diodes]:
-        values[name.replace("nNsVth", "ideality")] = values[name] / per_ideality
+        values[name.replace("nNsVth", "ideality")] = values[name] / NsVth
     fitted = values | {"rmse": measures["rmse"], "are": measures["are"]} | spreads
     return collected.table(fitted, {name: collected.traces.found[name] for name in KEY_POINTS})

@@ -16,15 +16,15 @@ from pvfast.runtime.batch import Floats
 # Each result column that can be bounded: the parameter that it sets, and how.
 _LOG, _SAME, _INVERSE, _IDEALITY = range(4)
 _BOUNDED = {
-    "photocurrent": (m.LIGHT, _SAME),
-    "saturation_current": (m.LOG_SATURATION, _LOG),
-    "resistance_series": (m.SERIES, _SAME),
-    "resistance_shunt": (m.LEAK, _INVERSE),
-    "nNsVth": (m.PER_VOLT, _INVERSE),
-    "ideality": (m.PER_VOLT, _IDEALITY),
-    "saturation_current_2": (m.LOG_SATURATION_2, _LOG),
-    "nNsVth_2": (m.PER_VOLT_2, _INVERSE),
-    "ideality_2": (m.PER_VOLT_2, _IDEALITY),
+    "photocurrent": (m.PHOTOCURRENT, _SAME),
+    "saturation_current": (m.LOG_I_O, _LOG),
+    "resistance_series": (m.R_S, _SAME),
+    "resistance_shunt": (m.SHUNT_CONDUCTANCE, _INVERSE),
+    "nNsVth": (m.INVERSE_NNSVTH, _INVERSE),
+    "ideality": (m.INVERSE_NNSVTH, _IDEALITY),
+    "saturation_current_2": (m.LOG_I_O_2, _LOG),
+    "nNsVth_2": (m.INVERSE_NNSVTH_2, _INVERSE),
+    "ideality_2": (m.INVERSE_NNSVTH_2, _IDEALITY),
 }
 _STEEPNESS = (0.5, 500.0)  # Limits of (highest voltage)/a.
 _ROUGH = 0.005  # Of the top current: an RMSE above this earns a curve more starts.
@@ -70,17 +70,17 @@ def check_bounds(bounds: Bounds, diodes: int) -> dict[str, tuple[float, float]]:
     return checked
 
 
-def box(traces: Traces, bounds: dict[str, Any], per_ideality: Floats) -> tuple[Floats, Floats]:
+def box(traces: Traces, bounds: dict[str, Any], NsVth: Floats) -> tuple[Floats, Floats]:
     """Return the bounds of all seven parameters. NaN stands where the user left a's to us."""
-    low = np.tile([0.0, LEAST_LOG, 0.0, 0.0, np.nan, LEAST_LOG, np.nan], (len(per_ideality), 1))
+    low = np.tile([0.0, LEAST_LOG, 0.0, 0.0, np.nan, LEAST_LOG, np.nan], (len(NsVth), 1))
     high = np.where(np.isnan(low), np.nan, np.inf)
     for name, pair in bounds.items():
         parameter, kind = _BOUNDED[name]
         if kind == _IDEALITY:
             traces.report.note(
-                np.isnan(per_ideality), FAILED, f"bounds on {name} need cells_in_series and temp_cell"
+                np.isnan(NsVth), FAILED, f"bounds on {name} need cells_in_series and temp_cell"
             )
-        ends = np.array(pair)[:, None] * (per_ideality if kind == _IDEALITY else 1.0)
+        ends = np.array(pair)[:, None] * (NsVth if kind == _IDEALITY else 1.0)
         with np.errstate(divide="ignore"):
             least, most = np.log(ends) if kind == _LOG else ends if kind == _SAME else 1 / ends[::-1]
         low[:, parameter], high[:, parameter] = (
@@ -93,11 +93,11 @@ def box(traces: Traces, bounds: dict[str, Any], per_ideality: Floats) -> tuple[F
     return low, high
 
 
-def _with_per_volt(x: Floats, per_volt: Floats, voltage: Floats) -> Floats:
+def _with_inverse_nNsVth(x: Floats, inverse_nNsVth: Floats, voltage: Floats) -> Floats:
     """Change a, keeping the diode's current at `voltage`."""
     x = x.copy()
-    x[:, m.LOG_SATURATION] += (x[:, m.PER_VOLT] - per_volt) * voltage
-    x[:, m.PER_VOLT] = per_volt
+    x[:, m.LOG_I_O] += (x[:, m.INVERSE_NNSVTH] - inverse_nNsVth) * voltage
+    x[:, m.INVERSE_NNSVTH] = inverse_nNsVth
     return x
 
 
@@ -114,70 +114,80 @@ def run(
 def _one_diode(traces: Traces, low: Floats, high: Floats, objective: Objective) -> Fit:
     current, voltage = traces.found["top_current"], traces.found["top_voltage"]
     low, high = low[:, :5], high[:, :5]
-    high[:, m.PER_VOLT] = np.fmax(np.fmin(high[:, m.PER_VOLT], _STEEPNESS[1] / voltage), low[:, m.PER_VOLT])
-    low[:, m.PER_VOLT] = np.fmin(np.fmax(low[:, m.PER_VOLT], _STEEPNESS[0] / voltage), high[:, m.PER_VOLT])
+    high[:, m.INVERSE_NNSVTH] = np.fmax(
+        np.fmin(high[:, m.INVERSE_NNSVTH], _STEEPNESS[1] / voltage), low[:, m.INVERSE_NNSVTH]
+    )
+    low[:, m.INVERSE_NNSVTH] = np.fmin(
+        np.fmax(low[:, m.INVERSE_NNSVTH], _STEEPNESS[0] / voltage), high[:, m.INVERSE_NNSVTH]
+    )
 
-    def inside(x: Floats, per_volt: Floats) -> Floats:
-        return _with_per_volt(x, np.clip(per_volt, low[:, m.PER_VOLT], high[:, m.PER_VOLT]), voltage)
+    def inside(x: Floats, inverse_nNsVth: Floats) -> Floats:
+        return _with_inverse_nNsVth(
+            x, np.clip(inverse_nNsVth, low[:, m.INVERSE_NNSVTH], high[:, m.INVERSE_NNSVTH]), voltage
+        )
 
-    fit = run(traces, slice(None), [inside(traces.guess, traces.guess[:, m.PER_VOLT])], low, high, objective)
-    steepness = fit.x[:, m.PER_VOLT] * voltage
+    fit = run(
+        traces, slice(None), [inside(traces.guess, traces.guess[:, m.INVERSE_NNSVTH])], low, high, objective
+    )
+    steepness = fit.x[:, m.INVERSE_NNSVTH] * voltage
     smooth = fit.cost < (_ROUGH * current) ** 2 * np.diff(traces.spans)[:, 0]
     smooth &= objective.name != "dark"  # Its guess is cruder.
-    doubtful = ~traces.report.failed & ~(fit.converged & smooth & (steepness > 4) & (steepness < 60))
-    if doubtful.any():
+    poor = ~traces.report.failed & ~(fit.converged & smooth & (steepness > 4) & (steepness < 60))
+    if poor.any():
         starts = [fit.x[:, :5]]
         for steep, drop in itertools.product((8.0, 25.0), (0.01, 0.3)):
             plain = [
                 objective.settings[:, 1] if objective.name == "dark" else current,
                 np.log(current) - steep,
                 drop * voltage / current,
-                traces.guess[:, m.LEAK] if objective.name == "dark" else 0.01 * current / voltage,
+                traces.guess[:, m.SHUNT_CONDUCTANCE]
+                if objective.name == "dark"
+                else 0.01 * current / voltage,
                 steep / voltage,
             ]
             starts.append(inside(np.column_stack(plain), steep / voltage))
-        fit.put(doubtful, run(traces, doubtful, starts, low, high, objective))
+        fit.put(poor, run(traces, poor, starts, low, high, objective))
     return fit
 
 
-def _two_diodes(traces: Traces, low: Floats, high: Floats, per_ideality: Floats, objective: Objective) -> Fit:
+def _two_diodes(traces: Traces, low: Floats, high: Floats, NsVth: Floats, objective: Objective) -> Fit:
     """Split the best single diode in several ways, and keep the best result."""
-    free_low, free_high = box(traces, {}, per_ideality)
-    free_low[:, m.LIGHT] = np.minimum(low[:, m.LIGHT], 0.0)
+    free_low, free_high = box(traces, {}, NsVth)
+    free_low[:, m.PHOTOCURRENT] = np.minimum(low[:, m.PHOTOCURRENT], 0.0)
     first_objective = of_current(len(low)) if objective.name == "current" else objective
     single = _one_diode(traces, free_low, free_high, first_objective).x[:, :5]
-    voltage, per_volt = traces.found["top_voltage"], single[:, m.PER_VOLT]
+    voltage, inverse_nNsVth = traces.found["top_voltage"], single[:, m.INVERSE_NNSVTH]
     # Idealities run from 1 to 2, or around the single diode's where that is unknown or outside.
-    unit = np.where(np.isnan(per_ideality), 1.4 * per_volt, 1 / per_ideality)
-    steepest = np.where(per_volt > unit, 1.25 * per_volt, unit)
-    gentlest = np.where(per_volt < unit / 2, per_volt / 1.5, unit / 2)
-    for k in (m.PER_VOLT, m.PER_VOLT_2):
+    unit = np.where(np.isnan(NsVth), 1.4 * inverse_nNsVth, 1 / NsVth)
+    steepest = np.where(inverse_nNsVth > unit, 1.25 * inverse_nNsVth, unit)
+    gentlest = np.where(inverse_nNsVth < unit / 2, inverse_nNsVth / 1.5, unit / 2)
+    for k in (m.INVERSE_NNSVTH, m.INVERSE_NNSVTH_2):
         low[:, k] = np.where(np.isnan(low[:, k]), gentlest, low[:, k])
         high[:, k] = np.where(np.isnan(high[:, k]), steepest, high[:, k])
 
     starts = []
     for first, second, share in _SPLITS:
         one, two = (
-            _with_per_volt(single, np.clip(factor * per_volt, low[:, k], high[:, k]), voltage)
-            for factor, k in ((first, m.PER_VOLT), (second, m.PER_VOLT_2))
+            _with_inverse_nNsVth(single, np.clip(factor * inverse_nNsVth, low[:, k], high[:, k]), voltage)
+            for factor, k in ((first, m.INVERSE_NNSVTH), (second, m.INVERSE_NNSVTH_2))
         )
-        one[:, m.LOG_SATURATION] += np.log1p(-share)
-        starts.append(np.column_stack([one, two[:, m.LOG_SATURATION] + np.log(share), two[:, m.PER_VOLT]]))
+        one[:, m.LOG_I_O] += np.log1p(-share)
+        starts.append(np.column_stack([one, two[:, m.LOG_I_O] + np.log(share), two[:, m.INVERSE_NNSVTH]]))
     fit = run(traces, slice(None), starts, low, high, objective)
     # The first diode is the steeper one, where the bounds allow.
     swapped = fit.x[:, [0, 5, 2, 3, 6, 1, 4]]
-    swap = (swapped[:, m.PER_VOLT] > fit.x[:, m.PER_VOLT]) & ((swapped >= low) & (swapped <= high)).all(
-        axis=1
-    )
+    swap = (swapped[:, m.INVERSE_NNSVTH] > fit.x[:, m.INVERSE_NNSVTH]) & (
+        (swapped >= low) & (swapped <= high)
+    ).all(axis=1)
     fit.x[swap, :7] = swapped[swap]
     return fit
 
 
 def search(
-    traces: Traces, diodes: int, objective: Objective, low: Floats, high: Floats, per_ideality: Floats
+    traces: Traces, diodes: int, objective: Objective, low: Floats, high: Floats, NsVth: Floats
 ) -> Fit:
-    """Fit every curve that has not failed. `per_ideality` is Ns·kT/q, or NaN. Unset bounds are filled in."""
+    """Fit every curve that has not failed. `NsVth` is Ns·kT/q, or NaN. Unset bounds are filled in."""
     with np.errstate(all="ignore"):
         if diodes == 1:
             return _one_diode(traces, low, high, objective)
-        return _two_diodes(traces, low, high, per_ideality, objective)
+        return _two_diodes(traces, low, high, NsVth, objective)

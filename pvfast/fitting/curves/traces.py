@@ -68,8 +68,8 @@ class Collected(NamedTuple):
 
     def strings(self) -> tuple[Floats, Floats]:
         """Return the modules in series and the strings in parallel that each curve is of."""
-        series, parallel = (numbers(self.about, name, 1.0) for name in STRING_COLUMNS)
-        return series, parallel
+        in_series, in_parallel = (numbers(self.about, name, 1.0) for name in STRING_COLUMNS)
+        return in_series, in_parallel
 
     def scale_to_one_module(self) -> None:
         """Turn the curves of strings into those of their average module, in place."""
@@ -109,7 +109,7 @@ def _scans(v: Floats, i: Floats, spans: np.ndarray, least: int) -> tuple[Traces 
     return traces, found.curve
 
 
-def _check_light(traces: Traces, irradiance: Floats) -> None:
+def _check_illumination(traces: Traces, irradiance: Floats) -> None:
     found, report = traces.found, traces.report
     unlit = (irradiance <= 0) | (found["top_current"] < _FAINTEST * found["drawn"])
     report.note(irradiance <= 0, FAILED, f"no light: the irradiance is not above zero; {DARK_ADVICE}")
@@ -152,7 +152,7 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = 
             ~(count >= 1) | (np.rint(count) != count), FAILED, f"{name} must be a whole number of at least 1"
         )
     if not dark:
-        _check_light(traces, numbers(about, "irradiance"))
+        _check_illumination(traces, numbers(about, "irradiance"))
     report.note(
         clipped > 0, OK, lambda k: f"{counted(clipped[k], 'point')} left out, at the meter's limit of current"
     )

@@ -92,18 +92,18 @@ def _fixed_ideality(method: str, sheets: Sheets, ideality: Floats, report: Repor
     reason = "the technology is not in the table of idealities, so a typical one is used"
     report.note(from_table & ~sheets.typical.named, OK, reason)
     ideality = np.where(from_table, sheets.typical.ideality, ideality)
-    thermal = ideality * sheets.cells_in_series * STC_THERMAL_VOLTAGE
+    nNsVth = ideality * sheets.cells_in_series * STC_THERMAL_VOLTAGE
     cells = sheets.cells_in_series / np.fmax(sheets.cells_in_parallel, 1)
-    operands = [*sheets.operands(report)[:4], thermal, from_table, cells]
+    operands = [*sheets.operands(report)[:4], nNsVth, from_table, cells]
     out = batch.evaluate(paper_fits.FITS[method], operands, grain=GRAIN)
     columns, unmet = dict(zip(_COMMON, out, strict=False)), out[5] == 0
     reason = "the technology's ideality has no physical fit, so it is lowered"
-    report.note(columns["a_ref"] < thermal, APPROXIMATE, reason)
+    report.note(columns["a_ref"] < nNsVth, APPROXIMATE, reason)
     if method == "obukhov":
         _note_box(columns, cells, unmet, report)
     reason = "this ideality has no physical fit, so this is the nearest model; try a lower one"
     report.note(unmet & (report.level < APPROXIMATE), APPROXIMATE, reason)
-    return columns | {"ideality": ideality * (columns["a_ref"] / thermal)}
+    return columns | {"ideality": ideality * (columns["a_ref"] / nNsVth)}
 
 
 def fit_datasheets(

@@ -10,7 +10,7 @@ from pvfast.runtime import batch
 from pvfast.runtime.batch import Floats
 
 GRAIN = 512
-USUAL_LOW_LIGHT = 0.97  # PVsyst's default, too.
+TYPICAL_EFFICIENCY_200 = 0.97  # PVsyst's default, too.
 
 _CRYSTALLINE, _THIN_FILM = 1.15, 1.4  # The usual a over De Soto's, which is too low in measured modules.
 _GOOD_THIN_FILM = 0.95
@@ -20,7 +20,7 @@ _GAIN = 1.02
 _NOTICED, _MISSED = 0.01, 0.03  # Of Pmp at 60 °C.
 
 
-def _usual_low_light(sheets: Sheets) -> Floats:
+def _typical_efficiency_200(sheets: Sheets) -> Floats:
     """Return the efficiency at 200 W/m² over that at STC; NaN for a leaky thin film, whose shunt decides.
 
     The higher a silicon cell's Voc, the less it loses. In older cells a low fill factor shows series
@@ -32,24 +32,33 @@ def _usual_low_light(sheets: Sheets) -> Floats:
     loss += (
         1.3 * np.clip((0.68 - volts) / 0.07, 0, 1) * np.clip(fill - 0.745 - 0.4 * (volts - 0.61), -0.05, 0.02)
     )
-    usual = np.where((volts > 0.55) & (volts < 0.8), 1 - loss, USUAL_LOW_LIGHT)
+    usual = np.where((volts > 0.55) & (volts < 0.8), 1 - loss, TYPICAL_EFFICIENCY_200)
     return np.select([sheets.typical.crystalline, fill > 0.7], [usual, _GOOD_THIN_FILM], np.nan)
 
 
 def fit(method: str, sheets: Sheets, ideality: Floats, report: Report) -> dict[str, Floats]:
     """Return the parameters, in PVsyst's law for `auto`."""
-    per_ideality, sheet = sheets.cells_in_series * STC_THERMAL_VOLTAGE, sheets.operands(report)
+    NsVth, sheet = sheets.cells_in_series * STC_THERMAL_VOLTAGE, sheets.operands(report)
     stated, crystalline = ~np.isnan(sheets.efficiency_200), sheets.typical.crystalline
     usual = (
         np.where(crystalline, _CRYSTALLINE, _THIN_FILM),
         np.where(np.isnan(ideality), sheets.typical.dark_ratio, DARK_SHUNT_RATIO),
     )
-    target = np.where(stated, sheets.efficiency_200, _usual_low_light(sheets))
-    out = batch.evaluate(
-        low_irradiance.FIT, [*sheet, ideality * per_ideality, *usual, target, stated], grain=GRAIN
-    )
-    thermal, light, saturation, series, shunt, met, ratio, room, gap, slope = out
-    n, no_gamma = thermal / per_ideality, np.isnan(sheets.gamma_pmp)
+    target = np.where(stated, sheets.efficiency_200, _typical_efficiency_200(sheets))
+    out = batch.evaluate(low_irradiance.FIT, [*sheet, ideality * NsVth, *usual, target, stated], grain=GRAIN)
+    (
+        nNsVth,
+        photocurrent,
+        saturation_current,
+        resistance_series,
+        resistance_shunt,
+        met,
+        ratio,
+        room,
+        gap,
+        slope,
+    ) = out
+    n, no_gamma = nNsVth / NsVth, np.isnan(sheets.gamma_pmp)
     report.note(
         (met == 0) & (ideality > n), APPROXIMATE, "the ideality given has no physical fit, so it is lowered"
     )
@@ -58,16 +67,16 @@ def fit(method: str, sheets: Sheets, ideality: Floats, report: Report) -> dict[s
     )
     report.note(room < _SQUEEZED, SUSPECT, reason)
     columns = {
-        "I_L_ref": light,
-        "I_o_ref": saturation,
-        "R_s": series,
-        "R_sh_ref": shunt,
-        "R_sh_0": ratio * shunt,
+        "I_L_ref": photocurrent,
+        "I_o_ref": saturation_current,
+        "R_s": resistance_series,
+        "R_sh_ref": resistance_shunt,
+        "R_sh_0": ratio * resistance_shunt,
     }
     if method == "extended":
-        gap, slope, warming = batch.evaluate(temperature.FIT, [*sheet, *out[:5]], grain=GRAIN)
+        gap, slope, R_s_slope = batch.evaluate(temperature.FIT, [*sheet, *out[:5]], grain=GRAIN)
         columns |= {
-            "R_s_slope": np.where(no_gamma, _METAL * crystalline, np.nan_to_num(warming)),
+            "R_s_slope": np.where(no_gamma, _METAL * crystalline, np.nan_to_num(R_s_slope)),
             "R_sh_slope": 0 * n,
         }
     assumed = "R_s_slope is typical of the technology" if method == "extended" else "mu_gamma is 0"

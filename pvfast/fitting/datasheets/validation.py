@@ -17,7 +17,11 @@ PLAUSIBLE = {
     "beta_voc": (-0.7, -0.1, "V/K"),
     "gamma_pmp": (-0.8, -0.1, "%/K"),
 }
-_LOW_LIGHT = (0.85, 0.6, 1.05)  # The least efficiency_200 of silicon and of thin films, and the most of any.
+_EFFICIENCY_200 = (
+    0.85,
+    0.6,
+    1.05,
+)  # The least efficiency_200 of silicon and of thin films, and the most of any.
 _SILICON_VOLTS, _SILICON_CURRENT = 1.0, 0.8  # The most Voc of a cell, and the least Imp/Isc.
 
 
@@ -111,10 +115,10 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
     report.note(usual.silicon & (sheet["i_mp"] < _SILICON_CURRENT * sheet["i_sc"]), SUSPECT, reason)
 
 
-def real_low_light(modules: pd.DataFrame, usual: Technology, report: Report) -> Floats:
+def plausible_efficiency_200(modules: pd.DataFrame, usual: Technology, report: Report) -> Floats:
     """Return ``efficiency_200``, with NaN for a value that no module can have."""
-    given, least = (numbers(modules, "efficiency_200"), np.where(usual.silicon, *_LOW_LIGHT[:2]))
-    unreal = (given < least) | (given > _LOW_LIGHT[2])
+    given, least = (numbers(modules, "efficiency_200"), np.where(usual.silicon, *_EFFICIENCY_200[:2]))
+    unreal = (given < least) | (given > _EFFICIENCY_200[2])
     advice = "it is a fraction of that at STC, such as 0.97"
     report.note(
         unreal, OK, lambda k: f"efficiency_200 of {given[k]:.3g} is set aside, as no module has it; {advice}"
@@ -144,7 +148,7 @@ def screen(modules: pd.DataFrame, report: Report) -> Sheets:
     return Sheets(
         **sheet,
         cells_in_parallel=parallel,
-        efficiency_200=real_low_light(modules, usual, report),
+        efficiency_200=plausible_efficiency_200(modules, usual, report),
         odd_coefficients=odd,
         typical=usual,
     )

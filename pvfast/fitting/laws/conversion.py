@@ -29,7 +29,9 @@ _MATRIX = {
     50: (400, 600, 800, 1000, 1100),
     75: (600, 800, 1000, 1100),
 }
-IEC_61853 = tuple((light, heat) for heat, lights in _MATRIX.items() for light in lights)
+IEC_61853 = tuple(
+    (irradiance, temp_cell) for temp_cell, irradiances in _MATRIX.items() for irradiance in irradiances
+)
 # The weight of the power's error at each condition. A PAN file is judged by three of them.
 _WEIGHTS = dict.fromkeys(IEC_61853, 6.0)
 _PAN_WEIGHTS = _WEIGHTS | dict.fromkeys(((1000, 25), (200, 25), (800, 60)), 60.0)
@@ -51,19 +53,19 @@ def _fit(
 ) -> dict[str, Floats]:
     i_sc, v_oc, _, v_mp, p_mp = _key_points(source, conditions).reshape(5, -1)
     owner = np.repeat(np.arange(len(source)), len(conditions))
-    light, heat = np.tile(np.array(list(conditions), float).T, len(source))
+    irradiance, temp_cell = np.tile(np.array(list(conditions), float).T, len(source))
     weights = np.tile(list(conditions.values()), len(source))
     packed = problems.of_key_points(
-        Samples(owner, owner, light, heat, i_sc, v_oc, p_mp, v_mp), len(source), weights
+        Samples(owner, owner, irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp), len(source), weights
     )
     unknowns, spreads = search.begin(law, search.guess(modules, packed, report))
     unknowns.weights[:] = _RIDGE / spreads**2
     rows = ~report.failed
     if gap is not None:
         search.hold(unknowns, rows, GAP, gap)
-    settled = np.ones(len(rows), bool)
-    unknowns.x[rows], _, settled[rows] = search.minimise(packed, unknowns, rows, wary=True)
-    report.note(~settled, APPROXIMATE, NOT_CONVERGED)
+    converged = np.ones(len(rows), bool)
+    unknowns.x[rows], _, converged[rows] = search.minimise(packed, unknowns, rows, retry_shunt=True)
+    report.note(~converged, APPROXIMATE, NOT_CONVERGED)
     return outcome.parameters(unknowns)
 
 

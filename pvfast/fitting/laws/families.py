@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pvfast.fitting.curves.analysis import judge
+from pvfast.fitting.curves.analysis import measured_key_points
 from pvfast.fitting.curves.traces import collect
 from pvfast.fitting.laws import grid as grids
 from pvfast.fitting.laws import outcome, problems, samples, search
-from pvfast.fitting.laws.search import Subjects
+from pvfast.fitting.laws.search import ModuleData
 from pvfast.fitting.report import FAILED, SUSPECT
-from pvfast.kernels.laws.law import LEAK, SERIES
+from pvfast.kernels.laws.law import R_S, SHUNT_CONDUCTANCE
 from pvfast.kernels.laws.registry import FITTED_LAWS
 from pvfast.prediction.grids import labelled
 from pvfast.runtime.arguments import choose, documented, is_instance
@@ -42,7 +42,7 @@ idealities : array_like, optional
 )
 
 
-def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> Subjects:
+def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> ModuleData:
     table = as_table(table, "curves")
     require_columns(table, ("v", "i", *CONDITIONS), "the curve table")
     curves = collect(table, CURVE_KEYS if "curve" in table.columns else ("module", *CONDITIONS), 3)
@@ -51,7 +51,7 @@ def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> Subjects:
     about, report = search.modules_of(curves.about, modules, datasheets, share=False)
     report.note_unreadable(table, modules.of_row[curves.of_row], fatal=False)
 
-    values, uneven = judge(curves)
+    values, uneven = measured_key_points(curves)
     reasons = np.select(
         [curves.traces.report.failed, uneven], [samples.UNUSABLE, samples.UNEVEN], samples.KEPT
     )
@@ -73,12 +73,12 @@ def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> Subjects:
         name: np.where(np.isnan(getattr(kept, name)), traces.found[top][kept.origin], getattr(kept, name))
         for name, top in (("i_sc", "top_current"), ("v_oc", "top_voltage"))
     }
-    return Subjects(about, report, screened, packed._replace(samples=kept._replace(**ends)))
+    return ModuleData(about, report, screened, packed._replace(samples=kept._replace(**ends)))
 
 
-def _rmse(subjects: Subjects, cost: Floats) -> Floats:
+def _rmse(data_set: ModuleData, cost: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return np.sqrt(np.where(np.isinf(cost), np.nan, cost).T / subjects.problems.residuals).T
+        return np.sqrt(np.where(np.isinf(cost), np.nan, cost).T / data_set.problems.residuals).T
 
 
 @_shared
@@ -136,15 +136,15 @@ def fit_families(
             irradiance_from=irradiance_from,
         )
         return chunked.map_table(fit_part, curves, "module")
-    subjects = _subjects(curves, datasheets, irradiance_from)
-    result = grids.grid_search(subjects, idealities) if grid else search.fit_law(subjects, law)
-    packed = subjects.problems
-    rmse = _rmse(subjects, packed.cost(result.search, ~subjects.report.failed))
+    data_set = _subjects(curves, datasheets, irradiance_from)
+    result = grids.grid_search(data_set, idealities) if grid else search.fit_law(data_set, law)
+    packed = data_set.problems
+    rmse = _rmse(data_set, packed.cost(result.search, ~data_set.report.failed))
     reason = "the RMSE is over 5% of the current; check for shaded curves and wrong conditions"
-    subjects.report.note(
+    data_set.report.note(
         rmse > _MISFIT * packed.runs.reduce(np.maximum, packed.samples.i_sc), SUSPECT, reason
     )
-    return outcome.as_modules(subjects, result, {"rmse": rmse})
+    return outcome.as_modules(data_set, result, {"rmse": rmse})
 
 
 @_shared
@@ -164,10 +164,14 @@ def ideality_profile(
         ``rmse`` [A], ``R_s`` [Ω] and ``R_sh_ref`` [Ω] over (module, ideality); NaN where a fit
         did not converge.
     """
-    subjects, grid = _subjects(curves, datasheets, "auto"), grids.grid_values(idealities)
-    fit = grids.profile(subjects, grid)[0]
-    results = {"rmse": _rmse(subjects, fit.cost), "R_s": fit.x[..., SERIES], "R_sh_ref": 1 / fit.x[..., LEAK]}
+    data_set, grid = _subjects(curves, datasheets, "auto"), grids.grid_values(idealities)
+    fit = grids.profile(data_set, grid)[0]
+    results = {
+        "rmse": _rmse(data_set, fit.cost),
+        "R_s": fit.x[..., R_S],
+        "R_sh_ref": 1 / fit.x[..., SHUNT_CONDUCTANCE],
+    }
     variables = {
         name: (("module", "ideality"), np.where(fit.converged, x, np.nan)) for name, x in results.items()
     }
-    return labelled(variables, {"module": module_names(subjects.about), "ideality": grid})
+    return labelled(variables, {"module": module_names(data_set.about), "ideality": grid})

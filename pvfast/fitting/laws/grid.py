@@ -7,10 +7,10 @@ import numpy as np
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.laws import search
 from pvfast.fitting.laws.problems import Search
-from pvfast.fitting.laws.search import Result, Subjects
+from pvfast.fitting.laws.search import ModuleData, Result
 from pvfast.fitting.report import APPROXIMATE
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
-from pvfast.kernels.laws.law import ALPHA, GAP, LEAK, PER_VOLT, SERIES, Guess
+from pvfast.kernels.laws.law import ALPHA, GAP, INVERSE_NNSVTH, R_S, SHUNT_CONDUCTANCE, Guess
 from pvfast.runtime.batch import Floats
 from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import numbers
@@ -34,43 +34,45 @@ def grid_values(idealities: Any) -> Floats:
 
 
 @np.errstate(all="ignore")
-def profile(subjects: Subjects, idealities: Floats) -> tuple[Fit, Search, Floats, Guess]:
+def profile(data_set: ModuleData, idealities: Floats) -> tuple[Fit, Search, Floats, Guess]:
     """Fit Rs and Rsh at each ideality, each from the last. Also return the search within the paper's box."""
-    rough = search.guess(subjects.about, subjects.problems, subjects.report)
+    rough = search.guess(data_set.about, data_set.problems, data_set.report)
     box, spreads = search.begin("villalva", rough)
-    single = search.at_one_temperature(subjects)
+    single = search.at_one_temperature(data_set)
     for unknown, name in ((0, "i_sc"), (1, "v_oc"), (ALPHA, "alpha_sc"), (GAP, "beta_voc")):
-        given = numbers(subjects.about, name)
+        given = numbers(data_set.about, name)
         search.hold(box, single & (unknown >= ALPHA), unknown, box.x[:, unknown])
         search.hold(box, ~np.isnan(given), unknown, given)
-    box.high[:, SERIES] = _SERIES_LIMIT * box.cells
-    box.high[:, LEAK], box.low[:, LEAK] = (1 / (limit * box.cells) for limit in _SHUNT_BOX)
+    box.high[:, R_S] = _SERIES_LIMIT * box.cells
+    box.high[:, SHUNT_CONDUCTANCE], box.low[:, SHUNT_CONDUCTANCE] = (
+        1 / (limit * box.cells) for limit in _SHUNT_BOX
+    )
 
     x, low, high = (np.repeat(values[:, None], len(idealities), axis=1) for values in box[2:5])
     x[:, 1:] = np.where(low < high, np.nan, x)[:, 1:]
     for values in (x, low, high):
-        values[..., PER_VOLT] = 1 / (idealities * box.cells[:, None] * STC_THERMAL_VOLTAGE)
-    fit, rows = Fit(x, np.full(x.shape[:2], np.inf), np.zeros(x.shape[:2], bool)), ~subjects.report.failed
+        values[..., INVERSE_NNSVTH] = 1 / (idealities * box.cells[:, None] * STC_THERMAL_VOLTAGE)
+    fit, rows = Fit(x, np.full(x.shape[:2], np.inf), np.zeros(x.shape[:2], bool)), ~data_set.report.failed
     for whole, part in zip(
-        fit, subjects.problems.minimise(box._replace(x=x, low=low, high=high), rows), strict=True
+        fit, data_set.problems.minimise(box._replace(x=x, low=low, high=high), rows), strict=True
     ):
         whole[rows] = part
     return fit, box, spreads, rough
 
 
 @np.errstate(all="ignore")
-def grid_search(subjects: Subjects, idealities: Any) -> Result:
+def grid_search(data_set: ModuleData, idealities: Any) -> Result:
     """Set the best ideality free: within the user's grid, or as far as it will go from ours."""
     # Our own grid only chooses where the free search starts, for which every third value does as well.
     grid = grid_values(idealities)[:: 3 if idealities is None else 1]
-    fit, box, spreads, rough = profile(subjects, grid)
+    fit, box, spreads, rough = profile(data_set, grid)
     box.x[:] = fit.best().x
     lowest, highest = (0.1, 20.0) if idealities is None else (grid.min(), grid.max())
-    box.high[:, PER_VOLT], box.low[:, PER_VOLT] = (
+    box.high[:, INVERSE_NNSVTH], box.low[:, INVERSE_NNSVTH] = (
         1 / (n * box.cells * STC_THERMAL_VOLTAGE) for n in (lowest, highest)
     )
-    result = search.settle(subjects, box, spreads, rough)
+    result = search.fit_with_priors(data_set, box, spreads, rough)
     at_edge = ((box.x == box.low) | (box.x == box.high)) & (box.low < box.high)
-    for unknown, name in ((SERIES, "R_s"), (LEAK, "R_sh_ref"), (PER_VOLT, "ideality")):
-        subjects.report.note(at_edge[:, unknown], APPROXIMATE, f"{name} is at the edge of the search")
+    for unknown, name in ((R_S, "R_s"), (SHUNT_CONDUCTANCE, "R_sh_ref"), (INVERSE_NNSVTH, "ideality")):
+        data_set.report.note(at_edge[:, unknown], APPROXIMATE, f"{name} is at the edge of the search")
     return result

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvfast.fitting.datasheets.validation import check_key_points
 from pvfast.fitting.laws import outcome, problems, samples, search
-from pvfast.fitting.laws.search import Subjects
+from pvfast.fitting.laws.search import ModuleData
 from pvfast.fitting.report import FAILED, SUSPECT, Report
 from pvfast.fitting.results import power_at
 from pvfast.kernels import module_rows
@@ -32,7 +32,7 @@ _NEAR_DATASHEET = (0.5, 1.3)
 def _key_points(matrices: pd.DataFrame) -> tuple[list[Floats], np.ndarray]:
     """Return one module's Isc, Voc, Pmp and Vmp in each row, and any reason to leave it out."""
     i_sc, v_oc, i_mp, v_mp = (numbers(matrices, name) for name in DATASHEET[:4])
-    series, parallel = (numbers(matrices, name, 1.0) for name in STRING_COLUMNS)
+    in_series, in_parallel = (numbers(matrices, name, 1.0) for name in STRING_COLUMNS)
     p_mp = measured_power(matrices)
     v_mp = np.where(np.isnan(v_mp), p_mp / i_mp, v_mp)
     checks = Report(len(matrices))
@@ -40,17 +40,17 @@ def _key_points(matrices: pd.DataFrame) -> tuple[list[Floats], np.ndarray]:
     fill = p_mp / (i_sc * v_oc)
     wrong = (
         checks.failed
-        | ~((p_mp > 0) & (p_mp < np.inf) & (series >= 1) & (parallel >= 1))
+        | ~((p_mp > 0) & (p_mp < np.inf) & (in_series >= 1) & (in_parallel >= 1))
         | (fill >= 1)
         | (fill <= 0.2)
     )
     # A logger's rows at night and in an outage are no fault of the table.
     idle = ~(p_mp > 0) & np.isnan(i_sc) & np.isnan(v_oc)
     reasons = np.select([idle, wrong], [samples.UNUSABLE, samples.IMPOSSIBLE], samples.KEPT)
-    return [i_sc / parallel, v_oc / series, p_mp / (series * parallel), v_mp / series], reasons
+    return [i_sc / in_parallel, v_oc / in_series, p_mp / (in_series * in_parallel), v_mp / in_series], reasons
 
 
-def _subjects(matrices: pd.DataFrame, datasheets: Any, irradiance_from: str) -> Subjects:
+def _subjects(matrices: pd.DataFrame, datasheets: Any, irradiance_from: str) -> ModuleData:
     require_columns(matrices, CONDITIONS, "the matrix table")
     if "p_mp" not in matrices.columns:
         require_columns(matrices, ("i_mp", "v_mp"), "the matrix table", "It needs those two, or p_mp.")
@@ -75,7 +75,7 @@ def _subjects(matrices: pd.DataFrame, datasheets: Any, irradiance_from: str) -> 
     packed = problems.of_key_points(screened.samples, modules.count)
     reason = f"too few usable conditions: the fit needs {_LEAST_CONDITIONS}"
     report.note(packed.runs.lengths < _LEAST_CONDITIONS, FAILED, reason)
-    return Subjects(about, report, screened, packed)
+    return ModuleData(about, report, screened, packed)
 
 
 def fit_matrices(
@@ -120,10 +120,10 @@ def fit_matrices(
             fit_matrices, law=law, datasheets=datasheets, irradiance_from=irradiance_from
         )
         return chunked.map_table(fit_part, matrices, "module")
-    subjects = _subjects(as_table(matrices, "matrices"), datasheets, irradiance_from)
-    result = search.fit_law(subjects, law)
+    data_set = _subjects(as_table(matrices, "matrices"), datasheets, irradiance_from)
+    result = search.fit_law(data_set, law)
 
-    kept, runs, report = subjects.problems.samples, subjects.problems.runs, subjects.report
+    kept, runs, report = data_set.problems.samples, data_set.problems.runs, data_set.report
     table = table_of_law(law, outcome.parameters(result.search))
     power = batch.evaluate(
         module_rows.performance(False), [kept.owner, kept.irradiance, kept.temp_cell], 5, table
@@ -133,7 +133,7 @@ def fit_matrices(
             name: np.sqrt(runs.sum(error**2) / runs.lengths)
             for name, error in (("rmse", power - kept.p_mp), ("p_mp_error", power / kept.p_mp - 1))
         }
-        ratio = power_at(table, STC_IRRADIANCE, STC_TEMP) / measured_power(subjects.about)
+        ratio = power_at(table, STC_IRRADIANCE, STC_TEMP) / measured_power(data_set.about)
     report.note(
         errors["p_mp_error"] > _MISFIT,
         SUSPECT,
@@ -147,4 +147,4 @@ def fit_matrices(
             f"check its unit, and {' and '.join(STRING_COLUMNS)}"
         ),
     )
-    return outcome.as_modules(subjects, result, errors, own_values=True)
+    return outcome.as_modules(data_set, result, errors, own_values=True)

@@ -17,7 +17,7 @@ from pvfast.simd.lanes import LANES
 from pvfast.tables.runs import Runs, cut, places
 
 _LONGEST = 64  # Points of a segment.
-_LIGHT_ERROR = 10.0  # W/m². Irradiances that differ by less show no trend.
+_IRRADIANCE_ERROR = 10.0  # W/m². Irradiances that differ by less show no trend.
 _NOTHING = np.empty((0, 0, 0))
 
 
@@ -49,18 +49,20 @@ class Problems(NamedTuple):
         """Whether the residuals are currents; if not, they are relative errors of key points."""
         return len(self.segments) == m.MEASURED
 
-    def excess_heat(self, by_light: Any) -> Floats:
-        """Return each sample's temperature over its module's mean or, `by_light`, over its trend with G."""
+    def temperature_excess(self, by_irradiance: Any) -> Floats:
+        """Return each sample's temperature above its module's mean, or above its trend with irradiance."""
         runs = self.runs
-        light, heat = (x - (runs.sum(x) / runs.lengths)[runs.owner] for x in self.samples[2:4])
-        slope = np.nan_to_num(runs.sum(light * heat) / (runs.sum(light**2) + runs.lengths * _LIGHT_ERROR**2))
-        return heat - (slope * by_light)[runs.owner] * light
+        irradiance, temp_cell = (x - (runs.sum(x) / runs.lengths)[runs.owner] for x in self.samples[2:4])
+        slope = np.nan_to_num(
+            runs.sum(irradiance * temp_cell) / (runs.sum(irradiance**2) + runs.lengths * _IRRADIANCE_ERROR**2)
+        )
+        return temp_cell - (slope * by_irradiance)[runs.owner] * irradiance
 
     def variance(self, excess: Floats) -> Floats:
         """Return each module's variance of an excess."""
         return self.runs.sum(excess**2) / np.maximum(self.runs.lengths - 1.5, 1)
 
-    def cooled(self, change: Floats) -> "Problems":
+    def with_temperature_reduced(self, change: Floats) -> "Problems":
         """Return these with each sample's temperature less its `change`."""
         if not change.any():
             return self
@@ -69,13 +71,13 @@ class Problems(NamedTuple):
         return self._replace(segments=segments)
 
     def _arguments(
-        self, search: Search, rows: np.ndarray, products: Floats, traits: Floats
+        self, search: Search, rows: np.ndarray, products: Floats, properties: Floats
     ) -> tuple[m.Data, np.ndarray]:
         modules = np.column_stack(
             [np.full(len(rows), FITTED_LAWS.index(search.law)), search.cells, self.spans[:, 0]]
         )
         modules, targets, weights = map(np.ascontiguousarray, (modules, search.targets, search.weights))
-        data = m.Data(self.segments, self.points, modules, targets, weights, products, traits)
+        data = m.Data(self.segments, self.points, modules, targets, weights, products, properties)
         return data, self.spans[rows]
 
     def minimise(self, search: Search, rows: np.ndarray) -> Fit:
@@ -99,12 +101,12 @@ class Problems(NamedTuple):
         """Return these modules' Gram matrices and traits, without priors, and every segment's products."""
         size = search.x.shape[1]
         products = np.zeros((3, size + 3, self.segments.shape[1]))
-        traits = np.zeros((len(rows), len(m.TRAITS), WIDTH))
-        data, spans = self._arguments(search, rows, products, traits)
+        properties = np.zeros((len(rows), len(m.PROPERTIES), WIDTH))
+        data, spans = self._arguments(search, rows, products, properties)
         lower = grams(m.MODEL, data, spans, *(values[rows] for values in search[2:5]))[
             :, : size + 1, : size + 1
         ]
-        return lower + np.tril(lower, -1).swapaxes(1, 2), traits[rows, :, : size + 1], products
+        return lower + np.tril(lower, -1).swapaxes(1, 2), properties[rows, :, : size + 1], products
 
 
 def _segments(

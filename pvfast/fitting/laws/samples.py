@@ -41,8 +41,8 @@ _SURFACES = {
 }
 _SENSOR_NOISE = 0.013  # Beyond this scatter from Isc, a sensor does not see the module's light.
 _SENSOR_ALPHA = (-0.04, 0.14)  # %/K. A sensor that gives Isc a coefficient outside this follows the heat.
-_LEAKY = 0.055  # The loss of fill factor in dim light that marks a leaky module.
-_DIM = 300.0  # W/m²
+_LOW_SHUNT_LOSS = 0.055  # The loss of fill factor in dim light that marks a leaky module.
+_LOW_IRRADIANCE = 300.0  # W/m²
 _BRIGHT = 0.7  # Of a module's brightest readings.
 
 
@@ -70,18 +70,18 @@ class Screened(NamedTuple):
     left_out: Floats
     alpha: Floats  # As Isc alone shows it, in %/K; or NaN.
     from_current: np.ndarray  # Whether the irradiance is taken from Isc.
-    light_error: Floats  # The relative standard error that this leaves in the irradiance's scale.
+    irradiance_error: Floats  # The relative standard error that this leaves in the irradiance's scale.
 
 
 def _surface(
-    runs: Runs, suns: Floats, temp_cell: Floats, values: Floats, kind: str, slack: Floats | float = 0.0
+    runs: Runs, suns: Floats, temp_cell: Floats, values: Floats, kind: str, allowance: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
     """Return a mask of the stray values, and each module's coefficients and noise."""
     known = np.isfinite(values + suns)
     out = np.full((runs.count, surfaces.TERMS + 1), np.nan)
     if not known.any():
         return known, out.T
-    data = np.zeros((surfaces.SURPRISE + 1, len(values) + LANES))
+    data = np.zeros((surfaces.DEVIATION + 1, len(values) + LANES))
     data[: surfaces.RESIDUAL, :-LANES] = (
         np.where(known, suns, 0), (temp_cell - STC_TEMP) / 100, np.where(known, values, np.nan), known,
     )  # fmt: skip
@@ -89,13 +89,13 @@ def _surface(
     work = functools.partial(surfaces.fit_surfaces, data, runs.spans, np.array(prior, float), floor, out)
     batch.in_parallel(work, runs.count, 64)
     enough = runs.sum(known) >= _FEWEST
-    residual, surprise = data[surfaces.RESIDUAL :, :-LANES]
-    return (surprise > 1) & (abs(residual) > floor + slack) & enough[runs.owner], np.where(
+    residual, deviation = data[surfaces.RESIDUAL :, :-LANES]
+    return (deviation > 1) & (abs(residual) > floor + allowance) & enough[runs.owner], np.where(
         enough, out.T, np.nan
     )
 
 
-def _light_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Floats, Floats]:
+def _irradiance_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Floats, Floats]:
     """Return the irradiance that each Isc shows, scaled to the sensor's bright readings, and its error."""
     current = samples.i_sc / (1 + alpha[runs.owner] / 100 * (samples.temp_cell - STC_TEMP))
     bright = current >= _BRIGHT * runs.quantile(current, 0.95)[runs.owner]
@@ -104,13 +104,13 @@ def _light_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Fl
     return current / np.exp(usual), 1.85 * runs.quantile(abs(ratio - usual)) / np.sqrt(runs.sum(bright))
 
 
-def _slack(runs: Runs, fill: Floats, dim: np.ndarray) -> Floats:
+def _low_shunt_allowance(runs: Runs, fill: Floats, low: np.ndarray) -> Floats:
     """Return how much more may be amiss in each sample. A leaky thin film is erratic in dim light."""
-    loss = runs.quantile(np.where(dim, np.nan, fill)) - runs.quantile(np.where(dim, fill, np.nan), 2 / 3)
-    return 0.5 * (dim & ((runs.sum(dim) > 2) & (loss > _LEAKY))[runs.owner])
+    loss = runs.quantile(np.where(low, np.nan, fill)) - runs.quantile(np.where(low, fill, np.nan), 2 / 3)
+    return 0.5 * (low & ((runs.sum(low) > 2) & (loss > _LOW_SHUNT_LOSS))[runs.owner])
 
 
-def _strays(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndarray, Screened]:
+def _outliers(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndarray, Screened]:
     """Return why each sample is left out, and all of them with the irradiance to use."""
     runs, (owner, _, irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp) = Runs(samples.owner, len(about)), samples
     suns, response = np.log(irradiance / STC_IRRADIANCE), np.log(i_sc / irradiance)
@@ -123,24 +123,24 @@ def _strays(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndar
     from_current = disagrees & (source == "auto") | (source == "i_sc")
     error = np.zeros(runs.count)
     if from_current.any():
-        shown, error = _light_from_current(samples, runs, coefficients(about)[0][0])
+        shown, error = _irradiance_from_current(samples, runs, coefficients(about)[0][0])
         irradiance = np.where(from_current[owner], shown, irradiance)
 
     # By the module's own current, a wrong irradiance does not make its voltage look wrong too.
     own = suns + np.nan_to_num(response - level[owner])
     fill = np.log(p_mp / (i_sc * v_oc))
-    whole, slack = np.isfinite(fill), _slack(runs, fill, irradiance < _DIM)
-    strays = {
+    whole, allowance = np.isfinite(fill), _low_shunt_allowance(runs, fill, irradiance < _LOW_IRRADIANCE)
+    outliers = {
         UNUSABLE: np.isnan(irradiance),
         CURRENT: wrong_current & ~from_current[owner],
-        VOLTAGE: _surface(runs, own, temp_cell, np.log(v_oc), "voltage", slack)[0],
-        POWER: _surface(runs, own, temp_cell, fill, "fill", slack)[0],
+        VOLTAGE: _surface(runs, own, temp_cell, np.log(v_oc), "voltage", allowance)[0],
+        POWER: _surface(runs, own, temp_cell, fill, "fill", allowance)[0],
     }
     if not whole.all():
         efficiency = np.log(p_mp / irradiance)
-        strays[POWER] |= _surface(runs, suns, temp_cell, efficiency, "power")[0] & ~whole
-        strays[VOLTAGE] |= _surface(runs, suns, temp_cell, np.log(v_mp), "power")[0] & ~whole
-    reasons = np.select(list(strays.values()), list(strays), KEPT)
+        outliers[POWER] |= _surface(runs, suns, temp_cell, efficiency, "power")[0] & ~whole
+        outliers[VOLTAGE] |= _surface(runs, suns, temp_cell, np.log(v_mp), "power")[0] & ~whole
+    reasons = np.select(list(outliers.values()), list(outliers), KEPT)
     return reasons, Screened(
         samples._replace(irradiance=irradiance),
         np.zeros(runs.count),
@@ -190,9 +190,9 @@ def screen(
 
     tried = reasons == KEPT
     with np.errstate(all="ignore"):
-        reasons[tried], screened = _strays(samples.some(tried), about, source)
+        reasons[tried], screened = _outliers(samples.some(tried), about, source)
     if source == "i_sc":
-        report.note(np.isnan(screened.light_error), FAILED, "irradiance_from='i_sc' needs i_sc")
+        report.note(np.isnan(screened.irradiance_error), FAILED, "irradiance_from='i_sc' needs i_sc")
     reason = "the irradiance is taken from each i_sc"
     report.note(screened.from_current, OK, reason + ", as the sensor disagrees with it" * (source == "auto"))
     biased = (screened.alpha < _SENSOR_ALPHA[0]) | (screened.alpha > _SENSOR_ALPHA[1])

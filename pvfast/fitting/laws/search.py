@@ -6,26 +6,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets.predictive import USUAL_LOW_LIGHT
+from pvfast.fitting.datasheets.predictive import TYPICAL_EFFICIENCY_200
 from pvfast.fitting.datasheets.technologies import coefficients, typical
-from pvfast.fitting.datasheets.validation import cells_or_estimate, real_low_light
+from pvfast.fitting.datasheets.validation import cells_or_estimate, plausible_efficiency_200
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.laws import uncertainty
 from pvfast.fitting.laws.problems import Problems, Search
 from pvfast.fitting.laws.samples import Screened
-from pvfast.fitting.laws.uncertainty import Priors, Verdict
+from pvfast.fitting.laws.uncertainty import Priors, Uncertainty
 from pvfast.fitting.pairing import datasheets_for
 from pvfast.fitting.report import FAILED, Report
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
-from pvfast.kernels.laws.law import ALPHA, GAP, LEAK, Guess
+from pvfast.kernels.laws.law import ALPHA, GAP, SHUNT_CONDUCTANCE, Guess
 from pvfast.kernels.laws.registry import LAWS
-from pvfast.kernels.measurements.law_models import TRAITS
+from pvfast.kernels.measurements.law_models import PROPERTIES
 from pvfast.runtime.batch import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.groups import Groups
 from pvfast.tables.models import DATASHEET
 
-TRAIT = {name: k - len(TRAITS) for k, name in enumerate(TRAITS)}  # Places from the end of the priors.
+PROPERTY = {
+    name: k - len(PROPERTIES) for k, name in enumerate(PROPERTIES)
+}  # Places from the end of the priors.
 CHORD = (HOT_TEMP - STC_TEMP) / 100  # From %/K to a trait.
 # How far modules are from their datasheet's α, β and γ, and from their technology's, in %/K.
 _STATED, _TYPICAL = np.array([[0.012], [0.008], [0.015]]), np.array([[0.022], [0.04], [0.055]])
@@ -35,7 +37,7 @@ _ROUNDS = 5
 _FIRST_RIDGE = 1e-3  # The first fit must be free to find a module that is far from the usual.
 
 
-class Subjects(NamedTuple):
+class ModuleData(NamedTuple):
     """Modules to fit."""
 
     about: pd.DataFrame  # Whatever is known of each, as a module table.
@@ -53,7 +55,7 @@ class Result(NamedTuple):
     """Fitted unknowns."""
 
     search: Search
-    verdict: Verdict
+    uncertainties: Uncertainty
     converged: np.ndarray
 
 
@@ -84,9 +86,9 @@ def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
     irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp = (
         np.append(values, np.nan)[nearest] for values in samples[2:]
     )
-    suns, warming = irradiance / STC_IRRADIANCE, temp_cell - STC_TEMP
-    voltage = (1 + beta * warming) * (1 + np.log(np.maximum(suns, 1e-3)) / 24)
-    i_sc, p_mp = i_sc / suns / (1 + alpha * warming), p_mp / suns / (1 + gamma * warming)
+    suns, delta_temp = irradiance / STC_IRRADIANCE, temp_cell - STC_TEMP
+    voltage = (1 + beta * delta_temp) * (1 + np.log(np.maximum(suns, 1e-3)) / 24)
+    i_sc, p_mp = i_sc / suns / (1 + alpha * delta_temp), p_mp / suns / (1 + gamma * delta_temp)
 
     sheet = {name: numbers(about, name) for name in DATASHEET[:4]}
     current_ratio, voltage_ratio = (
@@ -97,8 +99,8 @@ def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
     v_mp = _known(v_mp / voltage, voltage_ratio * v_oc)
     i_sc = _known(i_sc, p_mp / v_mp / current_ratio)
     loss = np.clip(_known(1 - p_mp / v_mp / i_sc, 1 - current_ratio), 0.02, 0.4)
-    thermal = v_oc * np.clip(0.6 * loss, 0.035, 0.08)
-    series = np.clip((v_oc - v_mp + thermal * np.log(loss)) / i_sc, 0.005 * v_oc / i_sc, 0.3 * v_oc / i_sc)
+    nNsVth = v_oc * np.clip(0.6 * loss, 0.035, 0.08)
+    R_s = np.clip((v_oc - v_mp + nNsVth * np.log(loss)) / i_sc, 0.005 * v_oc / i_sc, 0.3 * v_oc / i_sc)
     cells = cells_or_estimate(numbers(about, "cells_in_series"), v_oc, usual, report)
     report.note(cells < 1, FAILED, "cells_in_series must be at least 1")
     report.note(~(i_sc * v_oc > 0), FAILED, "no condition shows both a current and a voltage")
@@ -106,17 +108,17 @@ def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
         _known(numbers(about, "alpha_sc"), alpha * i_sc),
         _known(numbers(about, "beta_voc"), beta * v_oc),
     )
-    return Guess(i_sc, v_oc, series, 0.25 * loss * i_sc / v_mp, thermal, alpha, beta, cells)
+    return Guess(i_sc, v_oc, R_s, 0.25 * loss * i_sc / v_mp, nNsVth, alpha, beta, cells)
 
 
 def begin(law: str, rough: Guess) -> tuple[Search, Floats]:
     """Return a search without priors, and the spreads of those on its unknowns."""
     unknowns = LAWS[law].unknowns(rough)  # type: ignore[misc]
     x, low, high, spreads = (
-        np.column_stack(np.broadcast_arrays(rough.light, *field)[1:])
+        np.column_stack(np.broadcast_arrays(rough.photocurrent, *field)[1:])
         for field in list(zip(*unknowns, strict=True))[:4]
     )
-    none = np.zeros((len(x), len(TRAITS)))
+    none = np.zeros((len(x), len(PROPERTIES)))
     targets = np.column_stack([x, none])
     return Search(law, rough.cells, x, low, high, targets, np.zeros_like(targets)), np.column_stack(
         [spreads, none + np.inf]
@@ -129,95 +131,105 @@ def hold(search: Search, rows: np.ndarray, unknown: int, values: Floats) -> None
         array[rows, unknown] = values[rows]
 
 
-def at_one_temperature(subjects: Subjects) -> np.ndarray:
+def at_one_temperature(data_set: ModuleData) -> np.ndarray:
     """Return a mask of the modules whose temperatures differ by no more than a sensor's errors."""
     return (
-        subjects.problems.variance(subjects.problems.excess_heat(False))
+        data_set.problems.variance(data_set.problems.temperature_excess(False))
         < 2.5 * uncertainty.USUAL_ERRORS[1] ** 2
     )
 
 
-def at_one_irradiance(subjects: Subjects) -> np.ndarray:
+def at_one_irradiance(data_set: ModuleData) -> np.ndarray:
     """Return a mask of the modules whose irradiances differ too little to show low light."""
-    runs, light = subjects.problems.runs, subjects.problems.samples.irradiance
-    return runs.reduce(np.maximum, light) < 1.3 * runs.reduce(np.minimum, light)
+    runs, irradiance = data_set.problems.runs, data_set.problems.samples.irradiance
+    return runs.reduce(np.maximum, irradiance) < 1.3 * runs.reduce(np.minimum, irradiance)
 
 
-def _priors(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -> Priors:
+def _priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess) -> Priors:
     """Aim the priors at the datasheet, or else at the technology."""
-    about, targets, forced = subjects.about, search.targets, np.zeros_like(spreads)
+    about, targets, forced = data_set.about, search.targets, np.zeros_like(spreads)
     percent, stated = coefficients(about)
     widths = np.where(stated, _STATED, _TYPICAL)
-    spreads[:, ALPHA] = widths[0] / 100 * rough.light
+    spreads[:, ALPHA] = widths[0] / 100 * rough.photocurrent
     for k, name in ((1, "beta_voc"), (2, "gamma_pmp")):
-        targets[:, TRAIT[name]] = np.log(np.maximum(1 + percent[k] * CHORD, 0.5))
-        spreads[:, TRAIT[name]] = np.where((search.low < search.high)[:, GAP], widths[k] * CHORD, np.inf)
+        targets[:, PROPERTY[name]] = np.log(np.maximum(1 + percent[k] * CHORD, 0.5))
+        spreads[:, PROPERTY[name]] = np.where((search.low < search.high)[:, GAP], widths[k] * CHORD, np.inf)
     # The power counts most, so α would take up whatever the law misses of it.
-    free, shown = (search.low < search.high)[:, ALPHA], subjects.screened.alpha / 100 * rough.light
+    free, shown = (search.low < search.high)[:, ALPHA], data_set.screened.alpha / 100 * rough.photocurrent
     for bounds, side in ((search.low, -1), (search.high, 1)):
         bounds[:, ALPHA] = _known(
-            np.where(free, shown + side * _ALPHA_SLACK * rough.light, np.nan), bounds[:, ALPHA]
+            np.where(free, shown + side * _ALPHA_SLACK * rough.photocurrent, np.nan), bounds[:, ALPHA]
         )
-    blind = subjects.screened.from_current | ~subjects.measured("i_sc") | at_one_temperature(subjects)
+    blind = data_set.screened.from_current | ~data_set.measured("i_sc") | at_one_temperature(data_set)
     hold(search, blind & free, ALPHA, rough.alpha)
     for k, unknown in enumerate(LAWS[search.law].unknowns(rough)):  # type: ignore[misc]
-        hold(search, at_one_irradiance(subjects) & unknown.of_light, k, targets[:, k])
-    if subjects.problems.of_curves:
+        hold(search, at_one_irradiance(data_set) & unknown.needs_irradiance_range, k, targets[:, k])
+    if data_set.problems.of_curves:
         return Priors(spreads, forced, np.zeros_like(spreads))
 
     # Key points at one irradiance leave the ideality open; and the maximum alone, the curve's shape.
-    given = real_low_light(about, typical(about), subjects.report)
-    targets[:, TRAIT["low_light"]] = np.log(
-        np.where(given > 0, given, USUAL_LOW_LIGHT) * LOW_IRRADIANCE / STC_IRRADIANCE
+    given = plausible_efficiency_200(about, typical(about), data_set.report)
+    targets[:, PROPERTY["efficiency_200"]] = np.log(
+        np.where(given > 0, given, TYPICAL_EFFICIENCY_200) * LOW_IRRADIANCE / STC_IRRADIANCE
     )
-    spreads[:, TRAIT["low_light"]] = np.where(given > 0, 0.02, np.where(subjects.measured("i_sc"), 0.1, 0.03))
+    spreads[:, PROPERTY["efficiency_200"]] = np.where(
+        given > 0, 0.02, np.where(data_set.measured("i_sc"), 0.1, 0.03)
+    )
     i_sc, v_oc, i_mp, v_mp = (numbers(about, name) for name in DATASHEET[:4])
     for name, value, unseen in (
-        ("current_ratio", i_mp / i_sc, ~subjects.measured("i_sc")),
-        ("voltage_ratio", v_mp / v_oc, ~subjects.measured("v_oc") | ~subjects.measured("v_mp")),
-        ("v_oc", v_oc, ~subjects.measured("v_oc") & ~subjects.measured("v_mp")),
+        ("current_ratio", i_mp / i_sc, ~data_set.measured("i_sc")),
+        ("voltage_ratio", v_mp / v_oc, ~data_set.measured("v_oc") | ~data_set.measured("v_mp")),
+        ("v_oc", v_oc, ~data_set.measured("v_oc") & ~data_set.measured("v_mp")),
     ):
         reason = "rows without i_sc, v_oc, i_mp and v_mp need those from datasheets"
-        subjects.report.note(unseen & ~(value > 0), FAILED, reason)
-        targets[:, TRAIT[name]], spreads[:, TRAIT[name]] = np.log(value), np.where(unseen, 0.01, np.inf)
-        forced[:, TRAIT[name]] = unseen * subjects.problems.residuals
+        data_set.report.note(unseen & ~(value > 0), FAILED, reason)
+        targets[:, PROPERTY[name]], spreads[:, PROPERTY[name]] = np.log(value), np.where(unseen, 0.01, np.inf)
+        forced[:, PROPERTY[name]] = unseen * data_set.problems.residuals
     np.nan_to_num(targets, copy=False)
     # Without Isc, no number of rows tells a sensor's errors from the heat that comes with the light.
-    lasting = np.where(spreads < np.inf, spreads**2, 0.0) * ~subjects.measured("i_sc")[:, None] / _LASTING
+    lasting = np.where(spreads < np.inf, spreads**2, 0.0) * ~data_set.measured("i_sc")[:, None] / _LASTING
     return Priors(spreads, forced, lasting)
 
 
-def minimise(problems: Problems, search: Search, rows: np.ndarray, wary: bool) -> Fit:
-    """Fit some modules. A high ideality can pass for a shunt, so if `wary` try again with the shunt kept."""
+def minimise(problems: Problems, search: Search, rows: np.ndarray, retry_shunt: bool) -> Fit:
+    """Fit some modules.
+
+    A high ideality can imitate a shunt, and the search then stops at an infinite shunt resistance. With
+    `retry_shunt`, such a fit is repeated with the shunt first held finite, and the better result is kept.
+    """
     fit = problems.minimise(search, rows).best()
-    sealed = rows.copy()
-    sealed[rows] = wary & (fit.x[:, LEAK] == search.low[rows, LEAK]) & (search.x > search.low)[rows, LEAK]
-    if sealed.any():
-        leaky = search._replace(x=search.x.copy(), low=search.low.copy())
-        leaky.low[:, LEAK] = 0.5 * search.x[:, LEAK]
-        leaky.x[sealed] = problems.minimise(leaky, sealed).x[:, 0]
-        again = problems.minimise(search._replace(x=leaky.x), sealed).best()
-        better = again.cost < fit.cost[sealed[rows]]
-        fit.put(np.flatnonzero(sealed[rows])[better], Fit(*(values[better] for values in again)))
+    at_infinite_shunt = rows.copy()
+    at_infinite_shunt[rows] = (
+        retry_shunt
+        & (fit.x[:, SHUNT_CONDUCTANCE] == search.low[rows, SHUNT_CONDUCTANCE])
+        & (search.x > search.low)[rows, SHUNT_CONDUCTANCE]
+    )
+    if at_infinite_shunt.any():
+        with_shunt = search._replace(x=search.x.copy(), low=search.low.copy())
+        with_shunt.low[:, SHUNT_CONDUCTANCE] = 0.5 * search.x[:, SHUNT_CONDUCTANCE]
+        with_shunt.x[at_infinite_shunt] = problems.minimise(with_shunt, at_infinite_shunt).x[:, 0]
+        again = problems.minimise(search._replace(x=with_shunt.x), at_infinite_shunt).best()
+        better = again.cost < fit.cost[at_infinite_shunt[rows]]
+        fit.put(np.flatnonzero(at_infinite_shunt[rows])[better], Fit(*(values[better] for values in again)))
     return fit
 
 
-def settle(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) -> Result:
+def fit_with_priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess) -> Result:
     """Fit with priors that suit a usual instrument, and again as the residuals show the real one.
 
     Errors in T flatten a coefficient, by their share in what T varies apart from G. Taking that share out
     of the temperatures undoes it.
     """
-    priors, report = _priors(subjects, search, spreads, rough), subjects.report
-    single, owner = at_one_temperature(subjects), subjects.problems.runs.owner
-    excess = subjects.problems.excess_heat(~single)
-    problems = subjects.problems.cooled(excess * single[owner])
-    scale = rough.light if problems.of_curves else np.ones(len(spreads))
+    priors, report = _priors(data_set, search, spreads, rough), data_set.report
+    single, owner = at_one_temperature(data_set), data_set.problems.runs.owner
+    excess = data_set.problems.temperature_excess(~single)
+    problems = data_set.problems.with_temperature_reduced(excess * single[owner])
+    scale = rough.photocurrent if problems.of_curves else np.ones(len(spreads))
     noise = (uncertainty.USUAL_ERRORS[0] * scale) ** 2
     search.weights[:] = np.where(priors.forced > 0, priors.forced, noise[:, None] / priors.spreads**2)
-    search.weights[:, GAP + 1 : -len(TRAITS)] *= _FIRST_RIDGE
-    errors, doubts = np.full((2, *spreads.shape), np.nan)
-    verdict = Verdict(search.weights, errors, doubts, noise, np.zeros(len(noise)))
+    search.weights[:, GAP + 1 : -len(PROPERTIES)] *= _FIRST_RIDGE
+    errors, data_errors = np.full((2, *spreads.shape), np.nan)
+    uncertainties = Uncertainty(search.weights, errors, data_errors, noise, np.zeros(len(noise)))
     costs, converged, rows = np.full(len(noise), np.inf), np.zeros(len(noise), bool), ~report.failed
     moved = np.zeros(len(noise), bool)
     for turn in range(_ROUNDS):
@@ -228,16 +240,20 @@ def settle(subjects: Subjects, search: Search, spreads: Floats, rough: Guess) ->
         rows = rows & ((costs < 0.25 * before) | moved)
         if not rows.any() or turn == _ROUNDS - 1:
             break
-        for old, new in zip(verdict, uncertainty.weigh(problems, search, priors, scale, rows), strict=True):
+        for old, new in zip(
+            uncertainties,
+            uncertainty.estimate_uncertainty(problems, search, priors, scale, rows),
+            strict=True,
+        ):
             old[rows] = new
-        share = np.minimum(verdict.heat_variance, 1.0) / (problems.variance(excess) + 1e-4)
+        share = np.minimum(uncertainties.temperature_variance, 1.0) / (problems.variance(excess) + 1e-4)
         share = np.select([single | (turn > 0), share > 0.4, share > 0.01], [0.0, 1.0, share], 0.0)
-        problems, moved = problems.cooled(excess * share[owner]), share > 0.2
-    return Result(search, verdict, converged)
+        problems, moved = problems.with_temperature_reduced(excess * share[owner]), share > 0.2
+    return Result(search, uncertainties, converged)
 
 
-def fit_law(subjects: Subjects, law: str) -> Result:
+def fit_law(data_set: ModuleData, law: str) -> Result:
     """Fit every unknown."""
     with np.errstate(all="ignore"):
-        rough = guess(subjects.about, subjects.problems, subjects.report)
-        return settle(subjects, *begin(law, rough), rough)
+        rough = guess(data_set.about, data_set.problems, data_set.report)
+        return fit_with_priors(data_set, *begin(law, rough), rough)

@@ -32,15 +32,15 @@ class Priors(NamedTuple):
     lasting: Floats  # The variance that no number of rows removes, over the residuals' mean square.
 
 
-class Verdict(NamedTuple):
+class Uncertainty(NamedTuple):
     """By module, for each unknown and then each trait."""
 
     weights: Floats
-    doubts: Floats  # The standard error that the data leave, given only the forced priors and α's.
+    data_errors: Floats  # The standard error that the data leave, given only the forced priors and α's.
     errors: Floats  # The standard error, with all priors.
     # By module only:
     noise: Floats  # The mean square of the residuals.
-    heat_variance: Floats  # Of the errors of T, in K².
+    temperature_variance: Floats  # Of the errors of T, in K².
 
 
 def _quadratic(matrix: Floats, vectors: Floats) -> Floats:
@@ -109,16 +109,20 @@ def _moments(
     return _nonnegative(system, right), freedom, effects
 
 
-def weigh(problems: Problems, search: Search, priors: Priors, scale: Floats, rows: np.ndarray) -> Verdict:
+def estimate_uncertainty(
+    problems: Problems, search: Search, priors: Priors, scale: Floats, rows: np.ndarray
+) -> Uncertainty:
     """Judge the modules of a mask, at their unknowns. `scale` is the size of what their residuals are of."""
-    gram, traits, products = problems.inspect(search, rows)
+    gram, properties, products = problems.inspect(search, rows)
     x, count, (spreads, forced, lasting) = (
         search.x[rows],
         problems.residuals[rows],
         (values[rows] for values in priors),
     )
     size, squares = x.shape[1], count * scale[rows] ** 2
-    slopes = np.concatenate([np.broadcast_to(np.eye(size), (len(x), size, size)), traits[..., :size]], axis=1)
+    slopes = np.concatenate(
+        [np.broadcast_to(np.eye(size), (len(x), size, size)), properties[..., :size]], axis=1
+    )
     least = 1e-4 * squares[:, None] * ((slopes / spreads[..., None]) ** 2).sum(axis=1)
     white = _whitening(gram[:, :size, :size], least, search.low[rows] < search.high[rows])
     slopes, step = slopes @ white, (gram[:, size:, :size] @ white)[:, 0]
@@ -140,7 +144,9 @@ def weigh(problems: Problems, search: Search, priors: Priors, scale: Floats, row
         for values in (pooled, estimated)
     )
     apart = (
-        np.column_stack([x, traits[..., size]]) - (slopes @ step[..., None])[..., 0] - search.targets[rows]
+        np.column_stack([x, properties[..., size]])
+        - (slopes @ step[..., None])[..., 0]
+        - search.targets[rows]
     )
 
     inverse, added = np.tile(np.eye(size), (len(x), 1, 1)), np.zeros((len(x), size, size))
@@ -168,11 +174,11 @@ def weigh(problems: Problems, search: Search, priors: Priors, scale: Floats, row
         apply(k)
     alpha = _quadratic(cautious + added, slopes[:, [ALPHA]] @ inverse)[:, 0]
     apply(ALPHA)
-    doubts = _quadratic(cautious + added, slopes @ inverse) + lasting * noise[:, None]
-    doubts[:, ALPHA] = alpha
+    data_errors = _quadratic(cautious + added, slopes @ inverse) + lasting * noise[:, None]
+    data_errors[:, ALPHA] = alpha
     for k in used:
         if k not in (*first, ALPHA):
             apply(k)
     errors = _quadratic(fair + added, slopes @ inverse)
     weights *= np.where(forced > 0, 1.0, np.clip(noise / floor, 1e-8, 1.0)[:, None])
-    return Verdict(np.nan_to_num(weights), np.sqrt(doubts), np.sqrt(errors), noise, pooled[:, 1])
+    return Uncertainty(np.nan_to_num(weights), np.sqrt(data_errors), np.sqrt(errors), noise, pooled[:, 1])

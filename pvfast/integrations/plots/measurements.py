@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvfast.fitting.curves.assessment import DIM, assess_curves, model_rows
+from pvfast.fitting.curves.assessment import MIN_IRRADIANCE, assess_curves, model_rows
 from pvfast.fitting.curves.fit import SEVEN, fit_curves
 from pvfast.fitting.datasheets.fit import with_models
 from pvfast.integrations.plots.canvas import (
@@ -172,17 +172,19 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
         _make_room_below(ax, 0.6, False), "Voltage over the model's Voc", "Current over its Isc"
     )
     groups, lines, labels = Groups(curves, CURVE_KEYS), [], []
-    for k, place in enumerate(np.argsort(ranked["irradiance"].to_numpy() < DIM, kind="stable")[:worst]):
+    for k, place in enumerate(
+        np.argsort(ranked["irradiance"].to_numpy() < MIN_IRRADIANCE, kind="stable")[:worst]
+    ):
         one = ranked.iloc[[place]]
         model = sweep(
             modules.iloc[one["row"]], one["irradiance"].item(), one["temp_cell"].item(), 100
         ).squeeze()
-        series, parallel = (numbers(one, name, 1.0) for name in STRING_COLUMNS)
+        in_series, in_parallel = (numbers(one, name, 1.0) for name in STRING_COLUMNS)
         points = curves[groups.of_row == one.index[0]].sort_values("v")
         volts, amperes = model["v_oc"].item(), model["i_sc"].item()
         expected = below.plot(model["v"] / volts, model["i"] / amperes, color="0.6", linewidth=1, zorder=1)
         lines += below.plot(
-            numbers(points, "v") / series / volts, numbers(points, "i") / parallel / amperes, **style(k)
+            numbers(points, "v") / in_series / volts, numbers(points, "i") / in_parallel / amperes, **style(k)
         )
         ax.plot(place + 1, shown.iloc[place], color=style(k)["color"], **MARKER)
         labels.append(f"{str(one['curve'].item())[:28]}: {one['performance'].item():.0%}")

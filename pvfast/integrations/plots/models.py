@@ -59,26 +59,40 @@ def plot_curves(
     """
     module, name = _one_module(module)
     result = sweep(module, irradiance, temp_cell, points=200).isel(module=0)
-    lights, heats = (
+    irradiance_labels, temp_labels = (
         [f"{x:g} {unit}" for x in result[axis].values]
         for axis, unit in (("irradiance", "W/m²"), ("temp_cell", "°C"))
     )
-    count = len(lights) * len(heats)
+    count = len(irradiance_labels) * len(temp_labels)
     require_few(count, "curves")
     ax = labelled_axes(ax, VOLTAGE, POWER if power else CURRENT, name)
-    palette = extras.require("matplotlib", "plotting").colormaps["viridis" if len(lights) > 1 else "plasma"]
+    palette = extras.require("matplotlib", "plotting").colormaps[
+        "viridis" if len(irradiance_labels) > 1 else "plasma"
+    ]
     lines, labels = [], []
-    for k, (g, t) in enumerate(itertools.product(range(len(lights)), range(len(heats)))):
+    for k, (g, t) in enumerate(itertools.product(range(len(irradiance_labels)), range(len(temp_labels)))):
         one, colour = result.isel(irradiance=g, temp_cell=t), palette(0.85 * k / max(count - 1, 1))
-        dashes = ("-", "--", ":", "-.")[t % 4 if len(lights) > 1 else 0]
-        if len(lights) > 1 < len(heats):  # The colour tells the light, and the dashes the heat.
-            colour = palette(0.85 * g / (len(lights) - 1))
+        dashes = ("-", "--", ":", "-.")[t % 4 if len(irradiance_labels) > 1 else 0]
+        if (
+            len(irradiance_labels) > 1 < len(temp_labels)
+        ):  # The colour tells the light, and the dashes the heat.
+            colour = palette(0.85 * g / (len(irradiance_labels) - 1))
         lines += ax.plot(one.v, one.v * one.i if power else one.i, color=colour, linestyle=dashes)
         ax.plot(one.v_mp, one.p_mp if power else one.i_mp, color=colour, **MARKER)
         labels.append(
-            heats[t] if len(lights) == 1 else lights[g] if len(heats) == 1 else f"{lights[g]}, {heats[t]}"
+            temp_labels[t]
+            if len(irradiance_labels) == 1
+            else irradiance_labels[g]
+            if len(temp_labels) == 1
+            else f"{irradiance_labels[g]}, {temp_labels[t]}"
         )
-    common = lights[0] if len(lights) == 1 else heats[0] if len(heats) == 1 else None
+    common = (
+        irradiance_labels[0]
+        if len(irradiance_labels) == 1
+        else temp_labels[0]
+        if len(temp_labels) == 1
+        else None
+    )
     legend(
         ax,
         lines,
@@ -120,9 +134,9 @@ def plot_efficiency(
             module.assign(area=sweep(module, 1000, 25)["p_mp"].item() / 1000),
             "Efficiency (% of that at STC)",
         )
-    light = np.linspace(50, 1200, 116) if irradiance is None else irradiance
-    heat = np.linspace(-20, 80, 51) if temp_cell is None else temp_cell
-    percent = 100 * sweep(module, light, heat)["efficiency"].isel(module=0).sortby(
+    irradiances = np.linspace(50, 1200, 116) if irradiance is None else irradiance
+    temperatures = np.linspace(-20, 80, 51) if temp_cell is None else temp_cell
+    percent = 100 * sweep(module, irradiances, temperatures)["efficiency"].isel(module=0).sortby(
         ["irradiance", "temp_cell"]
     )
     if min(percent.shape) < 2:

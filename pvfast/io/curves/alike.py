@@ -29,7 +29,7 @@ from pvfast.tables.groups import CURVE_KEYS
 from pvfast.tables.weather import MOST_KILOWATTS
 
 _LARGEST = 2**16  # bytes
-_FEWEST_FILES, _FEWEST_ROWS, _MOST_MOULDS = 4, 4, 12
+_FEWEST_FILES, _FEWEST_ROWS, _MAX_TEMPLATES = 4, 4, 12
 _DIGITS = b"0123456789"
 
 
@@ -59,7 +59,7 @@ def _text(path: Path, encoding: str | None) -> bytes | None:
     return content.rstrip(b"\r\n") or None
 
 
-class _Mould:
+class _Template:
     """A layout, and the files that fit it so far."""
 
     def __init__(self, reader: CurveReader, text: bytes) -> None:
@@ -118,7 +118,7 @@ class _Mould:
             )
             for text in texts
         ]
-        kinds = pd.factorize(np.array([repr((list(facts), doubts)) for facts, doubts in stated]))[0][codes]
+        kinds = pd.factorize(np.array([repr((list(facts), remarks)) for facts, remarks in stated]))[0][codes]
         usual = kinds == np.bincount(kinds).argmax()
         odd |= ~usual
         names = stated[codes[usual.argmax()]][0]
@@ -176,10 +176,10 @@ class _Mould:
             return None
         owner = np.array(self.numbers)[owner]
         table = reader.separated(table.assign(curve=pd.Index(names).array.take(owner)), notes)
-        witness, common, notes = owner[0], set(notes), []
-        alone = named(reader.curves(paths[witness], notes), names[witness])
+        control, common, notes = owner[0], set(notes), []
+        alone = named(reader.curves(paths[control], notes), names[control])
         if not common <= set(notes) or not _same(
-            alone, table.iloc[: np.searchsorted(owner, witness, "right")]
+            alone, table.iloc[: np.searchsorted(owner, control, "right")]
         ):
             return None
         return Together(owner[np.flatnonzero(np.diff(owner, prepend=-1))], table, owner, notes)
@@ -197,20 +197,20 @@ def _same(alone: pd.DataFrame, part: pd.DataFrame) -> bool:
 
 def read_alike(reader: CurveReader, names: Sequence[str], paths: Sequence[Path]) -> Iterator[Together]:
     """Yield each set of files that can be read together."""
-    moulds, tries, encoding = list[_Mould](), _MOST_MOULDS, reader.options.get("encoding")
+    templates, tries, encoding = list[_Template](), _MAX_TEMPLATES, reader.options.get("encoding")
     for number, path in enumerate(paths if len(paths) >= _FEWEST_FILES else ()):
         if (
             (text := _text(path, encoding))
-            and not any(mould.take(number, text) for mould in moulds)
+            and not any(template.take(number, text) for template in templates)
             and tries
         ):
             tries -= 1
             with contextlib.suppress(ReadError, IndexError):
-                moulds.append(_Mould(reader, text))
-                moulds[-1].take(number, text)
-    for mould in (mould for mould in moulds if len(mould.numbers) >= _FEWEST_FILES):
+                templates.append(_Template(reader, text))
+                templates[-1].take(number, text)
+    for template in (template for template in templates if len(template.numbers) >= _FEWEST_FILES):
         try:
-            together = mould.read(names, paths)
+            together = template.read(names, paths)
         except (ReadError, OSError, IndexError):  # The reader will say what is wrong with each.
             continue
         if together:

@@ -86,20 +86,20 @@ def facts_above(
 ) -> tuple[dict[str, float], list[str]]:
     """Return the facts that are stated once and clearly, in cm², W/m² and °C; and why others are not used."""
     found: dict[str, set[float]] = {}
-    doubts = []
+    remarks = []
     for title, text in _pairs(rows):
         for name, unit in _named_by(title):
             if name in needless or not cells.is_number(text):
                 continue
             if (value := _value(name, unit, text, mark)) is None:
-                doubts.append(
+                remarks.append(
                     f"{title!r} above the table is not used, as its unit or decimal mark is unclear"
                 )
             else:
                 found.setdefault(name, set()).add(value)
     several = [name for name, values in found.items() if len(values) > 1]
-    doubts += [
+    remarks += [
         f"the lines above the table give several values of {name}, so none is used" for name in several
     ]
     facts = {name: min(values) for name, values in found.items() if name not in several}
-    return {name: value for name, value in facts.items() if name != "area" or value > 0}, doubts
+    return {name: value for name, value in facts.items() if name != "area" or value > 0}, remarks

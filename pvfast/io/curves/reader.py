@@ -90,8 +90,8 @@ class CurveReader(Reader):
     def _convert(
         self, layout: Layout, body: Body, notes: list[str], above: Sequence[Row] = ()
     ) -> pd.DataFrame:
-        facts, doubts = preamble.facts_above(above, self.decimal, self.needless_facts(layout))
-        notes += doubts
+        facts, remarks = preamble.facts_above(above, self.decimal, self.needless_facts(layout))
+        notes += remarks
         if facts:
             wording = ", ".join(preamble.WORDING[name].format(value) for name, value in facts.items())
             notes.append(f"taken from the lines above the table: {wording}")

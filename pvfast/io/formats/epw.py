@@ -30,7 +30,7 @@ _TITLES = [
     "wind_speed",
 ]
 _HEADER_LINES = 8
-_NO_TEMPERATURE, _NO_LIGHT = 99.9, 9999.0
+_NO_TEMPERATURE, _NO_IRRADIANCE = 99.9, 9999.0
 
 
 def is_epw(content: bytes) -> bool:
@@ -54,7 +54,7 @@ def with_titles(content: bytes) -> bytes:
 def tidied(table: pd.DataFrame) -> pd.DataFrame:
     """Blank the marks for a missing value, and stamp each row with its start: hour 1 is from 00:00."""
     per_hour = table.groupby(["year", "month", "day", "hour"])["hour"]
-    marks = {"temp_air": _NO_TEMPERATURE, "irradiance": _NO_LIGHT}
+    marks = {"temp_air": _NO_TEMPERATURE, "irradiance": _NO_IRRADIANCE}
     blanked = {
         name: table[name].where(table[name] != mark, np.nan)
         for name, mark in marks.items()

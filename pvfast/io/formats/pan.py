@@ -60,19 +60,25 @@ def _number(fields: dict[str, str], key: str, default: float | None = math.nan) 
 def _currents(row: dict[str, Any]) -> tuple[float, float]:
     """Solve for IL and I0, which the file leaves out. Isc and Voc are both linear in them."""
     kelvin = row["temp_ref"] + constants.ZERO_CELSIUS
-    thermal = row["gamma_ref"] * row["cells_in_series"] * constants.VOLTS_PER_KELVIN * kelvin
+    nNsVth = row["gamma_ref"] * row["cells_in_series"] * constants.VOLTS_PER_KELVIN * kelvin
     # Where R_sh_0 is very large, the law's shunt at the reference irradiance exceeds R_sh_ref.
-    shunt = max(row["R_sh_ref"], row["R_sh_0"] * math.exp(-abs(row["R_sh_exp"])))
+    resistance_shunt = max(row["R_sh_ref"], row["R_sh_0"] * math.exp(-abs(row["R_sh_exp"])))
     vd = np.array([row["i_sc"] * row["R_s"], row["v_oc"]])
     with np.errstate(all="ignore"):
         collected = 1 - row["d2mutau"] / (row["NsVbi"] - vd) if row["d2mutau"] else np.ones(2)
-        diode, drawn = np.expm1(vd / thermal), vd / shunt + [row["i_sc"], 0]
+        diode, drawn = np.expm1(vd / nNsVth), vd / resistance_shunt + [row["i_sc"], 0]
         determinant = collected[0] * diode[1] - collected[1] * diode[0]
-        light = (drawn[0] * diode[1] - drawn[1] * diode[0]) / determinant
-        saturation = (drawn[0] * collected[1] - drawn[1] * collected[0]) / determinant
-    if not (light > 0 and saturation > 0 and row["R_s"] >= 0 and shunt > 0 and (collected <= 1).all()):
+        photocurrent = (drawn[0] * diode[1] - drawn[1] * diode[0]) / determinant
+        saturation_current = (drawn[0] * collected[1] - drawn[1] * collected[0]) / determinant
+    if not (
+        photocurrent > 0
+        and saturation_current > 0
+        and row["R_s"] >= 0
+        and resistance_shunt > 0
+        and (collected <= 1).all()
+    ):
         raise ReadError("its Gamma, RSerie, RShunt and D2MuTau give no curve through its Isc and Voc")
-    return float(light), float(saturation)
+    return float(photocurrent), float(saturation_current)
 
 
 def _particulars(fields: dict[str, str]) -> dict[str, Any]:
@@ -134,14 +140,14 @@ def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: l
     if math.isnan(row["alpha_sc"]) or not (fields.get("gamma") and fields.get("rshunt")):
         notes.append("it lacks Gamma, RShunt or muISC, so only its datasheet is read")
         return row
-    shunt, junctions = _number(fields, "RShunt", None), recognise(technology).junctions
+    resistance_shunt, junctions = _number(fields, "RShunt", None), recognise(technology).junctions
     row |= {
         "law": "pvsyst",
         "gamma_ref": _number(fields, "Gamma", None),
         "mu_gamma": _number(fields, "muGamma", 0),
         "R_s": _number(fields, "RSerie", 0),
-        "R_sh_ref": shunt,
-        "R_sh_0": _number(fields, "Rp_0", constants.DARK_SHUNT_RATIO * shunt),
+        "R_sh_ref": resistance_shunt,
+        "R_sh_0": _number(fields, "Rp_0", constants.DARK_SHUNT_RATIO * resistance_shunt),
         "R_sh_exp": _number(fields, "Rp_Exp", constants.SHUNT_DECAY),
         "EgRef": band_gap(technology),
         "irrad_ref": _number(fields, "GRef", constants.STC_IRRADIANCE),

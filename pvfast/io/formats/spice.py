@@ -44,44 +44,47 @@ def _subcircuit(identifier: str, name: object, row: Floats) -> str:
     module = Module(*row[:MODULE_SIZE].tolist())
     m = Module(*(f"({value!r})" for value in module))
     sun, vd = "max(V(irradiance),0)", "V(junction,negative)"
-    kelvin, warming = (f"(V(temp_cell)+{ZERO_CELSIUS})", f"(V(temp_cell)+({ZERO_CELSIUS - module.kelvin!r}))")
-    ideality = f"(1+{m.ideality_slope}*{warming})"
-    thermal = f"({kelvin}*{m.thermal}*{ideality})"
+    kelvin, delta_temp = (
+        f"(V(temp_cell)+{ZERO_CELSIUS})",
+        f"(V(temp_cell)+({ZERO_CELSIUS - module.kelvin!r}))",
+    )
+    ideality = f"(1+{m.ideality_slope}*{delta_temp})"
+    nNsVth = f"({kelvin}*{m.nNsVth}*{ideality})"
     if module.v_oc:
-        exponent = f"({m.v_oc}+{m.v_oc_slope}*{warming})/{thermal}"
-        log_saturation = f"ln({m.saturation}+{m.i_sc_slope}*{warming})-{exponent}-ln(1-exp(-{exponent}))"
+        exponent = f"({m.v_oc}+{m.v_oc_slope}*{delta_temp})/{nNsVth}"
+        log_I_o = f"ln({m.I_o}+{m.i_sc_slope}*{delta_temp})-{exponent}-ln(1-exp(-{exponent}))"
     else:
-        growth = f"{m.gap}*{warming}/({kelvin}*{m.kelvin}*{ideality})"
-        log_saturation = f"({math.log(module.saturation)!r})+3*ln({kelvin}/{m.kelvin})+{growth}"
-    light = f"{sun}*({m.light}+{m.light_slope}*{warming})"
+        growth = f"{m.gap}*{delta_temp}/({kelvin}*{m.kelvin}*{ideality})"
+        log_I_o = f"({math.log(module.I_o)!r})+3*ln({kelvin}/{m.kelvin})+{growth}"
+    photocurrent = f"{sun}*({m.photocurrent}+{m.photocurrent_slope}*{delta_temp})"
     if row[module_rows.D2MUTAU]:
         built_in = float(row[module_rows.BUILT_IN])
-        light += f"*(1-{float(row[module_rows.D2MUTAU])!r}/max({built_in!r}-{vd},{1e-3 * built_in!r}))"
+        photocurrent += f"*(1-{float(row[module_rows.D2MUTAU])!r}/max({built_in!r}-{vd},{1e-3 * built_in!r}))"
     # The whole exponent is spelled out, because a helper node would start from a wrong value.
-    power = f"({log_saturation}+{vd}/{thermal})"
-    knee = f"({math.log(_LINEAR_FROM * max(module.light * STC_IRRADIANCE, 1e-9))!r})"
+    power = f"({log_I_o}+{vd}/{nNsVth})"
+    knee = f"({math.log(_LINEAR_FROM * max(module.photocurrent * STC_IRRADIANCE, 1e-9))!r})"
     lines = [
         f"* {ascii(str(name))[:200]}",
         f".subckt {identifier} positive negative irradiance temp_cell",
-        f"Blight negative junction I={light}",
+        f"Blight negative junction I={photocurrent}",
         f"Bdiode junction negative I=exp(min({power},{knee}))",
         f"+ *(1+max({power}-{knee},0))",
-        f"+ -exp({log_saturation})",
+        f"+ -exp({log_I_o})",
     ]
-    series, shunt = (f"exp({slope}*{warming})" for slope in (m.series_slope, m.shunt_slope))
-    if 0 < module.shunt_light < math.inf:
-        lines.append(f"Bshunt junction negative I={vd}*{sun}/{m.shunt_light}")
-    elif not module.shunt_light and module.shunt < math.inf:
+    R_s, R_sh = (f"exp({slope}*{delta_temp})" for slope in (m.R_s_slope, m.R_sh_slope))
+    if 0 < module.R_sh_irradiance < math.inf:
+        lines.append(f"Bshunt junction negative I={vd}*{sun}/{m.R_sh_irradiance}")
+    elif not module.R_sh_irradiance and module.R_sh < math.inf:
         lines.append(
-            f"Bshunt junction negative I={vd}/({m.shunt}+{m.dark_shunt}*exp(-{m.shunt_decay}*{sun}))"
-            + f"/{shunt}" * bool(module.shunt_slope)
+            f"Bshunt junction negative I={vd}/({m.R_sh}+{m.R_sh_dark}*exp(-{m.R_sh_decay}*{sun}))"
+            + f"/{R_sh}" * bool(module.R_sh_slope)
         )
-    if module.series <= 1e-9:
+    if module.R_s <= 1e-9:
         lines.append("Vseries junction positive 0")
-    elif module.series_slope:
-        lines.append(f"Bseries junction positive I=V(junction,positive)/({m.series}*{series})")
+    elif module.R_s_slope:
+        lines.append(f"Bseries junction positive I=V(junction,positive)/({m.R_s}*{R_s})")
     else:
-        lines.append(f"Rseries junction positive {module.series!r}")
+        lines.append(f"Rseries junction positive {module.R_s!r}")
     return "\n".join([*lines, f".ends {identifier}", ""])
 
 

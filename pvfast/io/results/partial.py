@@ -110,12 +110,12 @@ class PartialResult:
     def _clear_leftovers(self) -> None:
         """Remove the temporary files of a run that was killed."""
         target, code = self.path.resolve(), "[0-9a-f]" * 8
-        for stray in (
+        for leftover in (
             *self.folder.glob(f".*.{code}.tmp"),
             *target.parent.glob(f".{glob.escape(target.name[:100])}.{code}.tmp"),
             *self.folder.parent.glob(f".{glob.escape(self.folder.name)}.{code}"),
         ):
-            _remove(stray)
+            _remove(leftover)
 
     def open(self, resume: bool) -> dict[int, Any]:
         """Start or resume the run, and return the summaries of the chunks that are done."""

@@ -64,8 +64,8 @@ class PartialZarr(PartialResult):
     def _done(self) -> dict[int, Any]:
         if not (self._file("store") / "zarr.json").exists():
             self._prepare()
-        for stray in self._file("store").rglob("*.partial"):
-            stray.unlink()
+        for leftover in self._file("store").rglob("*.partial"):
+            leftover.unlink()
         empty = not all(map(len, self.coords.values()))
         markers = self._markers(".json").items()
         return {

@@ -40,7 +40,7 @@ _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _OTHER = {".": ",", ",": "."}
-_SETTLE = "say which is the decimal mark with decimal= (--decimal)"
+_DECIMAL_ADVICE = "say which is the decimal mark with decimal= (--decimal)"
 
 # Spreadsheets run text that starts with one of these as a formula, and readers trim the spaces.
 _UNSAFE = re.compile(r"^'*[-=+@\s]|\s$")
@@ -86,7 +86,7 @@ def _mark_shown(digits: str, exponent: str) -> str | None:
 
 def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str | None:
     """Return the decimal mark that the cells show; None if they use both. Refuse if they could use either."""
-    shown, doubtful = set(), {}
+    shown, ambiguous = set(), {}
     for cell in cells:
         if (
             isinstance(cell, str)
@@ -96,11 +96,13 @@ def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str | None:
             if mark := _mark_shown(*parts[1:3]):
                 shown.add(mark)
             elif EITHER.fullmatch(parts[1]):
-                doubtful[parts[1][-4]] = cell
+                ambiguous[parts[1][-4]] = cell
     if shown:
         return shown.pop() if len(shown) == 1 else None
-    if "," in doubtful or (doubtful and delimiter == ";"):
-        raise ReadError(f"{doubtful.get(',') or doubtful['.']!r} could be read in two ways; {_SETTLE}")
+    if "," in ambiguous or (ambiguous and delimiter == ";"):
+        raise ReadError(
+            f"{ambiguous.get(',') or ambiguous['.']!r} could be read in two ways; {_DECIMAL_ADVICE}"
+        )
     return "."
 
 
@@ -115,7 +117,7 @@ def _value(cell: Any, mark: str | None) -> tuple[float, str, bool]:
     sign, digits, exponent, unit = parts
     own = mark or _mark_shown(digits, exponent)
     if own is None and EITHER.fullmatch(digits):
-        raise ValueError(f"could be read in two ways; {_SETTLE}")
+        raise ValueError(f"could be read in two ways; {_DECIMAL_ADVICE}")
     thousands = _OTHER[own or "."]
     if thousands in digits and (exponent or not _GROUPED[thousands].fullmatch(digits)):
         raise ValueError("is not a number")
@@ -155,7 +157,10 @@ def parse(
     others = abs(np.delete(values, grouped))
     if grouped and not certain and (others := others[others < math.inf]).size:
         for row in np.array(grouped)[abs(values[grouped]) > 50 * others.max()]:
-            values[row], faults[row] = (math.nan, f"{cells[row]!r} could be read in two ways; {_SETTLE}")
+            values[row], faults[row] = (
+                math.nan,
+                f"{cells[row]!r} could be read in two ways; {_DECIMAL_ADVICE}",
+            )
     return values, units, faults
 
 

@@ -168,7 +168,7 @@ def is_density(match: Match) -> bool:
     return readings(match.title)[0][0] in DENSITIES or _words(_BRACKETED.sub("", match.title))[-1:] == ["j"]
 
 
-def settle(name: str, matches: list[Match], unit: str | None) -> Match:
+def choose_match(name: str, matches: list[Match], unit: str | None) -> Match:
     """Choose among the columns that could be `name`, or refuse to. `unit` is the user's."""
     if name == "i" and len(matches) == 2 and is_density(matches[0]) != is_density(matches[1]):
         current, density = sorted(matches, key=is_density)

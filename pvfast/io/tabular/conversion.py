@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.io.tabular import cells
-from pvfast.io.tabular.columns import Match, essential, settle
+from pvfast.io.tabular.columns import Match, choose_match, essential
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.layouts import Layout
 from pvfast.io.tabular.quantities import Quantities, Settings
@@ -30,18 +30,18 @@ class Body(NamedTuple):
     delimiter: str | None = None  # None where the file is not text.
 
 
-def _settled(name: str, layout: Layout, units: Mapping[str, str]) -> Match:
+def _chosen_match(name: str, layout: Layout, units: Mapping[str, str]) -> Match:
     row = layout.unit_row
     matches = [
         m._replace(unit=m.unit or "".join(row[m.position : m.position + 1]) or None)
         for m in layout.candidates[name]
     ]
-    return settle(name, matches, units.get(name))
+    return choose_match(name, matches, units.get(name))
 
 
 def choose_columns(schema: Schema, layout: Layout, units: Mapping[str, str]) -> dict[str, Match]:
     """Settle which of the file's columns is each essential one of ours, and the unit in its header."""
-    matches = {name: _settled(name, layout, units) for name in essential(schema, layout.candidates)}
+    matches = {name: _chosen_match(name, layout, units) for name in essential(schema, layout.candidates)}
     owners: dict[int, str] = {}
     for name, match in matches.items():
         if (other := owners.setdefault(match.position, name)) != name:
@@ -150,7 +150,7 @@ def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> p
     table = _assemble(schema, layout, body, ours, mark)
     for name in (name for name in schema.roles if name in layout.candidates and name not in matches):
         try:
-            match = _settled(name, layout, settings.units)
+            match = _chosen_match(name, layout, settings.units)
             table[name] = _incidental(name, schema.roles[name].kind, match, body, quantities)
         except ReadError as error:
             settings.notes.append(f"{name} is not read: {error}")

@@ -16,7 +16,7 @@ MAX_LINE = 2**20  # bytes
 MAX_COLUMNS = 2000
 
 _PIECE = 2**22
-_STRAY = re.compile("[\udc80-\udcff]")
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -122,17 +122,17 @@ def _check_utf8(content: bytes) -> None:
 def _decode_mixed(content: bytes) -> str:
     """Read Windows-1252; or, in text that is mostly UTF-8, only the bytes that are not."""
     text = content.decode(errors="surrogateescape")
-    stray = len(_STRAY.findall(sample := text[: 2**20]))
-    if len(re.findall(r"[^\x00-\x7f]", sample)) <= 2 * stray:
+    invalid = len(_INVALID_BYTE.findall(sample := text[: 2**20]))
+    if len(re.findall(r"[^\x00-\x7f]", sample)) <= 2 * invalid:
         return content.decode("cp1252", errors="replace")
-    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return _INVALID_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """Return text in UTF-8 without a byte-order mark, whatever it was saved in."""
     if content.startswith(codecs.BOM_UTF8):
         content, encoding = content[3:], "utf-8"
-    if isinstance(encoding, Shared) and not _STRAY.search(content.decode(errors="surrogateescape")):
+    if isinstance(encoding, Shared) and not _INVALID_BYTE.search(content.decode(errors="surrogateescape")):
         encoding = None
     encoding = _wide_encoding(content) or encoding
     try:

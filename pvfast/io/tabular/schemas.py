@@ -26,9 +26,9 @@ class Schema(NamedTuple):
     advice: tuple[tuple[str, str], ...] = ()  # What to say if a column is not found.
 
 
-def _coefficient(*subjects: str) -> str:
+def _coefficient(*data_set: str) -> str:
     words = ("tempco", "tc", "tk", "mu", "tempcoeff", "tempcoef", "temperaturecoefficient", "coefficient")
-    return " ".join(f"{word}{subject} {subject}{word}" for word in words for subject in subjects)
+    return " ".join(f"{word}{subject} {subject}{word}" for word in words for subject in data_set)
 
 
 _KEY_POINTS = {
@@ -82,12 +82,12 @@ _STRINGS = {
     "strings_in_parallel": Role("number", "parallelstrings stringsparallel", incidental=True),
 }
 _CHANGE = "(change|reduction|loss|drop|decrease)?"
-_LOW_LIGHT = (
+_EFFICIENCY_200 = (
     f"^(rel|relative|module)*{_CHANGE}(eff|effic|efficiency|eta|η|wirkungsgrad)(rel)?{_CHANGE}(bei)?(low(light|irradiance))?"
     f"200(wm2?)?(25c)?|(relative)?low(light|irradiance)(efficiency|performance|behaviou?r|loss){_CHANGE}(200(wm2?)?)?"
 )
 _PARTICULARS = {
-    "efficiency_200": Role("fraction", _LOW_LIGHT),
+    "efficiency_200": Role("fraction", _EFFICIENCY_200),
     "bifaciality": Role("fraction", "bifacialityfactor bifacialfactor"),
     "bypass_diodes": Role("number", "ndiode diodes numberdiodes numberbypassdiodes"),
     "branches": Role("number", "parallelbranches"),
@@ -155,12 +155,12 @@ MATRICES = Schema(
     },
     tuple((*CONDITIONS, *names) for names in (_KEY_POINTS, ("i_mp", "v_mp"), ("p_mp",))),
 )
-_LIGHT = {
+_IRRADIANCES = {
     "irradiance": _IRRADIANCE,
     "effective_irradiance": Role("irradiance"),
     "poa_global": Role("irradiance"),
 }
-_HEAT = {
+_TEMPERATURES = {
     "temp_cell": Role("temperature", _CELL_TEMPERATURE),
     "temp_air": Role(
         "temperature",
@@ -181,14 +181,14 @@ WEATHER = Schema(
             "time", "timestamp datetime timeutc localtime zeit", "unixtime epoch periodend timestamputc"
         ),
         "date": Role("time", "datum"),
-        **_LIGHT,
-        **_HEAT,
+        **_IRRADIANCES,
+        **_TEMPERATURES,
         **COMPONENTS,
     },
     tuple(
         (*light, heat)
-        for light in (*zip(_LIGHT), ("poa_direct", "poa_sky_diffuse"), ("poa_direct", "poa_diffuse"))
-        for heat in _HEAT
+        for light in (*zip(_IRRADIANCES), ("poa_direct", "poa_sky_diffuse"), ("poa_direct", "poa_diffuse"))
+        for heat in _TEMPERATURES
     ),
     (
         (
@@ -207,7 +207,7 @@ WEATHER = Schema(
 _CLOCK = {name: WEATHER.roles[name] for name in ("time", "date")}
 SHADING_LOG = Schema(
     "shading log",
-    {**_CLOCK, "temp_cell": _CONDITIONS["temp_cell"], "temp_air": _HEAT["temp_air"]},
+    {**_CLOCK, "temp_cell": _CONDITIONS["temp_cell"], "temp_air": _TEMPERATURES["temp_air"]},
     (("temp_cell",), ("temp_air",), ("time",), ("date",)),
 )
 SHADING = Schema(

@@ -14,7 +14,7 @@ from pvfast.io.weather.times import take_times
 from pvfast.tables.weather import IRRADIANCE_COLUMNS, KILOWATTS
 
 
-def _with_whole_light(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _with_total_irradiance(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Add up the parts of the light in the modules' plane, if only they are given."""
     if set(IRRADIANCE_COLUMNS) & set(table.columns):
         return table
@@ -57,6 +57,6 @@ def read_weather(
             table = reader.read(path, notes, content)
         if faint := [note for note in notes if KILOWATTS in note]:
             raise ReadError(f"{faint[0]}, or else W/m2")
-        table = _with_whole_light(note_faults(table, notes), notes)
+        table = _with_total_irradiance(note_faults(table, notes), notes)
         times = take_times(table, dayfirst, notes)
         return table.set_axis(times)

@@ -18,12 +18,12 @@ from pvfast.kernels.constants import (
     VOLTS_PER_KELVIN,
 )
 from pvfast.kernels.datasheets.sheet import (
-    HIGHEST_THERMAL,
-    LOWEST_THERMAL,
+    HIGHEST_NNSVTH,
+    LOWEST_NNSVTH,
     Reference,
     Sheet,
     conductance_at_mpp,
-    largest_thermal,
+    largest_nNsVth,
     outputs,
     peak_margin,
     with_true_peak,
@@ -38,69 +38,69 @@ from pvfast.simd.lanes import LANES, Real, Truth, any_lane, at_most, like, where
 
 # d(ln I0)/dT at STC in De Soto's law.
 _SILICON_GROWTH = (3.0 + BAND_GAP * (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN) / STC_KELVIN
-SHORT_OF_LIMIT = 0.99  # Of the largest a, so that Rs stays above zero and Rsh finite.
+BELOW_LIMIT = 0.99  # Of the largest a, so that Rs stays above zero and Rsh finite.
 _NEAR_LIMIT = 0.999
 _DE_SOTO_STEP = 2.0  # K. His fifth condition, as pvlib has it, is the Voc this much above STC.
 
 
 @inlined
-def _through(sheet: Sheet, thermal: Real, series: Real) -> Reference:
-    per_volt = 1.0 / thermal
-    span_sc = sheet.v_oc - sheet.i_sc * series
-    span_mp = sheet.v_oc - sheet.v_mp - sheet.i_mp * series
+def _through(sheet: Sheet, nNsVth: Real, R_s: Real) -> Reference:
+    inverse_nNsVth = 1.0 / nNsVth
+    span_sc = sheet.v_oc - sheet.i_sc * R_s
+    span_mp = sheet.v_oc - sheet.v_mp - sheet.i_mp * R_s
     # The diode's current at each point, as a fraction of that at Voc.
-    at_sc, at_mp = exp(-span_sc * per_volt), exp(-span_mp * per_volt)
+    at_sc, at_mp = exp(-span_sc * inverse_nNsVth), exp(-span_mp * inverse_nNsVth)
     inverse = 1.0 / ((1.0 - at_sc) * span_mp - (1.0 - at_mp) * span_sc)
     at_voc = (sheet.i_sc * span_mp - sheet.i_mp * span_sc) * inverse
-    leak = ((1.0 - at_sc) * sheet.i_mp - (1.0 - at_mp) * sheet.i_sc) * inverse
-    saturation = at_voc * exp(-sheet.v_oc * per_volt)
-    light = at_voc - saturation + leak * sheet.v_oc
-    return Reference(thermal, light, saturation, series, leak, at_voc * at_mp)
+    shunt_conductance = ((1.0 - at_sc) * sheet.i_mp - (1.0 - at_mp) * sheet.i_sc) * inverse
+    I_o = at_voc * exp(-sheet.v_oc * inverse_nNsVth)
+    photocurrent = at_voc - I_o + shunt_conductance * sheet.v_oc
+    return Reference(nNsVth, photocurrent, I_o, R_s, shunt_conductance, at_voc * at_mp)
 
 
 @inlined
-def _no_leak(sheet: Sheet, thermal: Real) -> Real:
+def _R_s_without_shunt(sheet: Sheet, nNsVth: Real) -> Real:
     """Iterate on the diode's current at Isc, which is nearly always too small to matter."""
-    at_sc = series = 0.0 * thermal
+    at_sc = R_s = 0.0 * nNsVth
     for _ in range(40):
         at_mp = 1.0 - sheet.i_mp / sheet.i_sc * (1.0 - at_sc)
-        series = (sheet.v_oc - sheet.v_mp + thermal * log(at_mp)) / sheet.i_mp
-        update = exp((sheet.i_sc * series - sheet.v_oc) / thermal)
-        moving = (abs(update - at_sc) > 1e-14) & (series > -thermal / sheet.i_mp)
+        R_s = (sheet.v_oc - sheet.v_mp + nNsVth * log(at_mp)) / sheet.i_mp
+        update = exp((sheet.i_sc * R_s - sheet.v_oc) / nNsVth)
+        moving = (abs(update - at_sc) > 1e-14) & (R_s > -nNsVth / sheet.i_mp)
         if not any_lane(moving):
             break
         at_sc = where(moving, update, at_sc)
-    return series
+    return R_s
 
 
 @outlined
-def _margin(sheet: Sheet, thermal: Real) -> Real:
-    return peak_margin(_through, _no_leak, sheet, thermal)
+def _margin(sheet: Sheet, nNsVth: Real) -> Real:
+    return peak_margin(_through, _R_s_without_shunt, sheet, nNsVth)
 
 
 @outlined
-def nearly_exact(sheet: Sheet, thermal: Real, slack: Real) -> tuple[Reference, Truth]:
+def nearly_exact(sheet: Sheet, nNsVth: Real, slack: Real) -> tuple[Reference, Truth]:
     """Return the model of this a that meets the four conditions, and whether there is one."""
-    return with_true_peak(_through, _no_leak, sheet, thermal, slack)
+    return with_true_peak(_through, _R_s_without_shunt, sheet, nNsVth, slack)
 
 
 @inlined
-def exact(sheet: Sheet, thermal: Real) -> tuple[Reference, Truth]:
+def exact(sheet: Sheet, nNsVth: Real) -> tuple[Reference, Truth]:
     """Return it to rounding."""
-    return nearly_exact(sheet, thermal, like(thermal, 1.0))
+    return nearly_exact(sheet, nNsVth, like(nNsVth, 1.0))
 
 
 @outlined
-def highest_thermal(sheet: Sheet) -> Real:
+def physical_limit(sheet: Sheet) -> Real:
     """Return the largest a that has an exact model."""
-    return largest_thermal(_margin, sheet, sheet.v_oc, HIGHEST_THERMAL * sheet.v_oc)
+    return largest_nNsVth(_margin, sheet, sheet.v_oc, HIGHEST_NNSVTH * sheet.v_oc)
 
 
 @inlined
-def thermal_for_beta(sheet: Sheet) -> Real:
+def nNsVth_from_beta(sheet: Sheet) -> Real:
     """Return De Soto's a with the shunt left out, which moves it by under 1%."""
-    thermal = (sheet.v_oc / STC_KELVIN - sheet.beta) / (_SILICON_GROWTH - sheet.alpha / sheet.i_sc)
-    return where(thermal > 0.0, thermal, sheet.v_oc)
+    nNsVth = (sheet.v_oc / STC_KELVIN - sheet.beta) / (_SILICON_GROWTH - sheet.alpha / sheet.i_sc)
+    return where(nNsVth > 0.0, nNsVth, sheet.v_oc)
 
 
 @inlined
@@ -110,27 +110,27 @@ def temperature_conditions(sheet: Sheet, model: Reference) -> Any:
     The left side is ∂I/∂T at a fixed Vd, with κ = d(ln I0)/dT and ν = d(ln a)/dT. The maximum is
     stationary, so its own movement does not enter γ.
     """
-    at_voc = model.light + model.saturation - model.leak * sheet.v_oc
-    vd = sheet.v_mp + sheet.i_mp * model.series
-    for_beta = sheet.beta * (at_voc / model.thermal + model.leak)
-    for_gamma = sheet.gamma * sheet.i_mp * (1.0 + model.series * conductance_at_mpp(model))
+    at_voc = model.photocurrent + model.I_o - model.shunt_conductance * sheet.v_oc
+    vd = sheet.v_mp + sheet.i_mp * model.R_s
+    for_beta = sheet.beta * (at_voc / model.nNsVth + model.shunt_conductance)
+    for_gamma = sheet.gamma * sheet.i_mp * (1.0 + model.R_s * conductance_at_mpp(model))
     return (
-        (at_voc - model.saturation, at_voc * sheet.v_oc / model.thermal, for_beta),
-        (model.at_mpp - model.saturation, model.at_mpp * vd / model.thermal, for_gamma),
+        (at_voc - model.I_o, at_voc * sheet.v_oc / model.nNsVth, for_beta),
+        (model.at_mpp - model.I_o, model.at_mpp * vd / model.nNsVth, for_gamma),
     )
 
 
 @inlined
-def _current_at_warmer_voc(sheet: Sheet, thermal: Real) -> Real:
-    model = exact(sheet, thermal)[0]
+def _current_at_warmer_voc(sheet: Sheet, nNsVth: Real) -> Real:
+    model = exact(sheet, nNsVth)[0]
     five = calcparams_desoto(
-        like(thermal, STC_IRRADIANCE), like(thermal, STC_TEMP + _DE_SOTO_STEP),
-        sheet.alpha, thermal, model.light, model.saturation, 1.0 / model.leak, model.series,
+        like(nNsVth, STC_IRRADIANCE), like(nNsVth, STC_TEMP + _DE_SOTO_STEP),
+        sheet.alpha, nNsVth, model.photocurrent, model.I_o, 1.0 / model.shunt_conductance, model.R_s,
         BAND_GAP, BAND_GAP_SLOPE, STC_IRRADIANCE, STC_TEMP,
     )  # fmt: skip
     diode = single_diode(*five)
     loss = junction(diode, None, sheet.v_oc + _DE_SOTO_STEP * sheet.beta).loss
-    return (diode.light - loss) / (diode.light + loss)
+    return (diode.photocurrent - loss) / (diode.photocurrent + loss)
 
 
 @inlined
@@ -142,8 +142,8 @@ def _adjustment(sheet: Sheet, model: Reference) -> tuple[Real, Real]:
 
 
 @inlined
-def _gamma_shortfall(sheet: Sheet, thermal: Real) -> Real:
-    return _adjustment(sheet, exact(sheet, thermal)[0])[1]
+def _gamma_shortfall(sheet: Sheet, nNsVth: Real) -> Real:
+    return _adjustment(sheet, exact(sheet, nNsVth)[0])[1]
 
 
 @inlined
@@ -155,7 +155,7 @@ def _with_raised_isc(sheet: Sheet, fraction: Real) -> Sheet:
 def _at_limit(problem: Any, fraction: Real) -> Real:
     condition, sheet = problem
     raised = _with_raised_isc(sheet, fraction)
-    return condition(raised, _NEAR_LIMIT * highest_thermal(raised))
+    return condition(raised, _NEAR_LIMIT * physical_limit(raised))
 
 
 @inlined
@@ -168,10 +168,10 @@ def _search(condition: Any, sheet: Sheet, allowance: Real) -> tuple[Sheet, Refer
     if any_lane(allowance > 0.0):
         fraction, enough = find_root(_at_limit, (condition, sheet), 0.0 * allowance, allowance, 1e-7)
         sheet = _with_raised_isc(sheet, where(enough, fraction, 0.0))
-    limit = highest_thermal(sheet)
-    low = clip(0.25 * at_most(thermal_for_beta(sheet), limit), LOWEST_THERMAL * sheet.v_oc, limit)
-    thermal, met = find_root(condition, sheet, low, (1.0 - 1e-6) * limit, 1e-12 * sheet.v_oc)
-    model, found = exact(sheet, where(met, thermal, at_most(thermal, SHORT_OF_LIMIT * limit)))
+    limit = physical_limit(sheet)
+    low = clip(0.25 * at_most(nNsVth_from_beta(sheet), limit), LOWEST_NNSVTH * sheet.v_oc, limit)
+    nNsVth, met = find_root(condition, sheet, low, (1.0 - 1e-6) * limit, 1e-12 * sheet.v_oc)
+    model, found = exact(sheet, where(met, nNsVth, at_most(nNsVth, BELOW_LIMIT * limit)))
     return sheet, model, met & found
 
 

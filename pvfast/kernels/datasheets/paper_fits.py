@@ -8,7 +8,7 @@ from typing import Any
 from pvfast.kernels.datasheets.sheet import (
     Reference,
     Sheet,
-    largest_thermal,
+    largest_nNsVth,
     outputs,
     past_the_peak,
     peak_margin,
@@ -29,26 +29,28 @@ _JUST_BELOW = 1.0 - 1e-4
 
 
 @inlined
-def _model(sheet: Sheet, thermal: Real, series: Real, leak: Real) -> Reference:
+def _model(sheet: Sheet, nNsVth: Real, R_s: Real, shunt_conductance: Real) -> Reference:
     """Villalva's IL and I0 (Obukhov, Plotnikov and Klimova, eq. 10 and 11)."""
-    saturation = saturation_from(sheet.i_sc, sheet.v_oc, thermal)
-    at_mpp = scaled_exp(saturation, (sheet.v_mp + sheet.i_mp * series) / thermal)[0]
-    return Reference(thermal, sheet.i_sc * (1.0 + series * leak), saturation, series, leak, at_mpp)
+    I_o = saturation_from(sheet.i_sc, sheet.v_oc, nNsVth)
+    at_mpp = scaled_exp(I_o, (sheet.v_mp + sheet.i_mp * R_s) / nNsVth)[0]
+    return Reference(
+        nNsVth, sheet.i_sc * (1.0 + R_s * shunt_conductance), I_o, R_s, shunt_conductance, at_mpp
+    )
 
 
 @inlined
-def _through(sheet: Sheet, thermal: Real, series: Real) -> Reference:
+def _through(sheet: Sheet, nNsVth: Real, R_s: Real) -> Reference:
     """Their eq. 15, solved for Rsh."""
-    bare = _model(sheet, thermal, series, 0.0 * series)
+    bare = _model(sheet, nNsVth, R_s, 0.0 * R_s)
     spare = sheet.i_sc - sheet.i_mp
-    leak = (spare - bare.at_mpp + bare.saturation) / (sheet.v_mp - spare * series)
-    return _model(sheet, thermal, series, leak)
+    shunt_conductance = (spare - bare.at_mpp + bare.I_o) / (sheet.v_mp - spare * R_s)
+    return _model(sheet, nNsVth, R_s, shunt_conductance)
 
 
 @inlined
-def _no_leak(sheet: Sheet, thermal: Real) -> Real:
-    saturation = saturation_from(sheet.i_sc, sheet.v_oc, thermal)
-    return (thermal * log(1.0 + (sheet.i_sc - sheet.i_mp) / saturation) - sheet.v_mp) / sheet.i_mp
+def _R_s_without_shunt(sheet: Sheet, nNsVth: Real) -> Real:
+    I_o = saturation_from(sheet.i_sc, sheet.v_oc, nNsVth)
+    return (nNsVth * log(1.0 + (sheet.i_sc - sheet.i_mp) / I_o) - sheet.v_mp) / sheet.i_mp
 
 
 # Each method is two functions of (sheet, Ns/Np) and a: a margin that is positive where the method
@@ -56,96 +58,99 @@ def _no_leak(sheet: Sheet, thermal: Real) -> Real:
 
 
 @outlined
-def _villalva_margin(problem: Any, thermal: Real) -> Real:
-    return peak_margin(_through, _no_leak, problem[0], thermal)
+def _villalva_margin(problem: Any, nNsVth: Real) -> Real:
+    return peak_margin(_through, _R_s_without_shunt, problem[0], nNsVth)
 
 
 @inlined
-def _villalva(problem: Any, thermal: Real) -> tuple[Reference, Truth]:
-    model, found = with_true_peak(_through, _no_leak, problem[0], thermal, 1.0)
-    return _model(problem[0], thermal, model.series, model.leak), found
+def _villalva(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
+    model, found = with_true_peak(_through, _R_s_without_shunt, problem[0], nNsVth, 1.0)
+    return _model(problem[0], nNsVth, model.R_s, model.shunt_conductance), found
 
 
 @inlined
-def _four_parameter_margin(problem: Any, thermal: Real) -> Real:
-    return _no_leak(problem[0], thermal)
+def _four_parameter_margin(problem: Any, nNsVth: Real) -> Real:
+    return _R_s_without_shunt(problem[0], nNsVth)
 
 
 @inlined
-def _four_parameter(problem: Any, thermal: Real) -> tuple[Reference, Truth]:
+def _four_parameter(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
     """Levshov and Fedorov: no shunt, and Rs through the maximum power point."""
-    series = _no_leak(problem[0], thermal)
-    return _model(problem[0], thermal, at_least(series, 0.0), 0.0 * thermal + 0.0), series >= 0.0
+    R_s = _R_s_without_shunt(problem[0], nNsVth)
+    return _model(problem[0], nNsVth, at_least(R_s, 0.0), 0.0 * nNsVth + 0.0), R_s >= 0.0
 
 
 @outlined
-def _closed_form(sheet: Sheet, thermal: Real) -> tuple[Real, Real]:
+def _closed_form(sheet: Sheet, nNsVth: Real) -> tuple[Real, Real]:
     """Return Rs and 1/Rsh (Zinov'ev, Bel'tyukov and Bartenev, eq. 10, 14 and 15)."""
     i_sc, v_oc, i_mp, v_mp = sheet[:4]
     chord = v_mp * i_sc + v_oc * (i_mp - i_sc)
     b = -v_mp * (2.0 * i_mp - i_sc) / chord
-    c = (v_oc - 2.0 * v_mp) / thermal + (v_mp * i_sc - v_oc * i_mp) / chord
-    series = (thermal * (lower_branch(b * exp(c)) - c) + v_oc - v_mp) / i_mp
-    drop = v_mp - i_mp * series
-    return series, (drop * (i_sc - i_mp) - thermal * i_mp) / (
-        drop * (v_mp - series * (i_sc - i_mp) - thermal)
-    )
+    c = (v_oc - 2.0 * v_mp) / nNsVth + (v_mp * i_sc - v_oc * i_mp) / chord
+    R_s = (nNsVth * (lower_branch(b * exp(c)) - c) + v_oc - v_mp) / i_mp
+    drop = v_mp - i_mp * R_s
+    return R_s, (drop * (i_sc - i_mp) - nNsVth * i_mp) / (drop * (v_mp - R_s * (i_sc - i_mp) - nNsVth))
 
 
 @inlined
-def _lambertw_margin(problem: Any, thermal: Real) -> Real:
-    series, leak = _closed_form(problem[0], thermal)
+def _lambertw_margin(problem: Any, nNsVth: Real) -> Real:
+    R_s, shunt_conductance = _closed_form(problem[0], nNsVth)
     scale = problem[0].v_oc / problem[0].i_sc
-    return where(series == series, at_most(series / scale, leak * scale), -1.0)
+    return where(R_s == R_s, at_most(R_s / scale, shunt_conductance * scale), -1.0)
 
 
 @inlined
-def _lambertw(problem: Any, thermal: Real) -> tuple[Reference, Truth]:
-    series, leak = _closed_form(problem[0], thermal)
-    physical = (series >= 0.0) & (leak >= 0.0)
+def _lambertw(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
+    R_s, shunt_conductance = _closed_form(problem[0], nNsVth)
+    physical = (R_s >= 0.0) & (shunt_conductance >= 0.0)
     if any_lane(~physical):
-        nearest = _villalva(problem, thermal)[0]
-        series, leak = where(physical, series, nearest.series), where(physical, leak, nearest.leak)
-    return _model(problem[0], thermal, series, leak), physical
+        nearest = _villalva(problem, nNsVth)[0]
+        R_s, shunt_conductance = (
+            where(physical, R_s, nearest.R_s),
+            where(physical, shunt_conductance, nearest.shunt_conductance),
+        )
+    return _model(problem[0], nNsVth, R_s, shunt_conductance), physical
 
 
 @inlined
-def _obukhov_margin(problem: Any, thermal: Real) -> Real:
+def _obukhov_margin(problem: Any, nNsVth: Real) -> Real:
     sheet, cells = problem
-    return _through(sheet, thermal, SERIES_BOX[0] * cells).leak * SHUNT_BOX[1] * cells - 1.0
+    return _through(sheet, nNsVth, SERIES_BOX[0] * cells).shunt_conductance * SHUNT_BOX[1] * cells - 1.0
 
 
 @inlined
-def _leak_excess(problem: Any, series: Real) -> Real:
-    sheet, thermal, leak = problem
-    return _through(sheet, thermal, series).leak - leak
+def _conductance_excess(problem: Any, R_s: Real) -> Real:
+    sheet, nNsVth, shunt_conductance = problem
+    return _through(sheet, nNsVth, R_s).shunt_conductance - shunt_conductance
 
 
 @inlined
-def _obukhov(problem: Any, thermal: Real) -> tuple[Reference, Truth]:
+def _obukhov(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
     """Take the point of Villalva's line Rsh(Rs), inside the box, that is nearest a true maximum."""
     sheet, cells = problem
     low, high, tolerance = SERIES_BOX[0] * cells, SERIES_BOX[1] * cells, series_tolerance(sheet)
-    top = clip(_no_leak(sheet, thermal), low, high)
-    series, found = find_root(past_the_peak, (_through, sheet, thermal), low, top, tolerance)
-    free = _through(sheet, thermal, series).leak
-    leak = clip(free, 1.0 / (SHUNT_BOX[1] * cells), 1.0 / (SHUNT_BOX[0] * cells))
+    top = clip(_R_s_without_shunt(sheet, nNsVth), low, high)
+    R_s, found = find_root(past_the_peak, (_through, sheet, nNsVth), low, top, tolerance)
+    free = _through(sheet, nNsVth, R_s).shunt_conductance
+    shunt_conductance = clip(free, 1.0 / (SHUNT_BOX[1] * cells), 1.0 / (SHUNT_BOX[0] * cells))
     # If Rsh is outside the box, follow the line to that edge, or else to the corner.
-    far_end = where(free < leak, low, high)
-    on_edge, reached = find_root(_leak_excess, (sheet, thermal, leak), series, far_end, tolerance)
-    series = where(free == leak, series, where(reached, on_edge, far_end))
-    return _model(sheet, thermal, series, leak), found & (free == leak)
+    far_end = where(free < shunt_conductance, low, high)
+    on_edge, reached = find_root(
+        _conductance_excess, (sheet, nNsVth, shunt_conductance), R_s, far_end, tolerance
+    )
+    R_s = where(free == shunt_conductance, R_s, where(reached, on_edge, far_end))
+    return _model(sheet, nNsVth, R_s, shunt_conductance), found & (free == shunt_conductance)
 
 
 def _fit(margin: Any, method: Any) -> Elementwise:
     def formula(table: Any, values: Any) -> Any:
-        i_sc, v_oc, i_mp, v_mp, thermal, may_lower, cells = values
+        i_sc, v_oc, i_mp, v_mp, nNsVth, may_lower, cells = values
         problem = (Sheet(i_sc, v_oc, i_mp, v_mp, 0.0, 0.0, 0.0), cells)
-        lower = (may_lower > 0.0) & (margin(problem, thermal) < 0.0)
+        lower = (may_lower > 0.0) & (margin(problem, nNsVth) < 0.0)
         if any_lane(lower):
-            limit = largest_thermal(margin, problem, v_oc, thermal)
-            thermal = where(lower & (limit < thermal), _JUST_BELOW * limit, thermal)
-        return outputs(*method(problem, thermal))
+            limit = largest_nNsVth(margin, problem, v_oc, nNsVth)
+            nNsVth = where(lower & (limit < nNsVth), _JUST_BELOW * limit, nNsVth)
+        return outputs(*method(problem, nNsVth))
 
     return elementwise(inlined(formula), 7, 6, f"fit{method.__name__}", LANES)
 

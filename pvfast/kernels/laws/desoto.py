@@ -44,15 +44,15 @@ def calcparams_desoto(
 
 
 def _unknowns(guess: Guess) -> list[Unknown]:
-    gap = guess.gap_voltage / guess.thermal * STC_THERMAL_VOLTAGE / (1 - BAND_GAP_SLOPE * STC_KELVIN)
+    gap = guess.gap_voltage / guess.nNsVth * STC_THERMAL_VOLTAGE / (1 - BAND_GAP_SLOPE * STC_KELVIN)
     return [*diode_unknowns(guess), Unknown(gap, 0.0)]
 
 
 @inlined
 def _from_unknowns(x: Any, cells: Real, exp: Any) -> Any:
-    light, log_saturation, series, leak, per_volt, alpha, gap = x[:7]
+    photocurrent, log_I_o, R_s, shunt_conductance, inverse_nNsVth, alpha, gap = x[:7]
     return (
-        alpha, 1.0 / per_volt, light, exp(log_saturation), 1.0 / leak, series,
+        alpha, 1.0 / inverse_nNsVth, photocurrent, exp(log_I_o), 1.0 / shunt_conductance, R_s,
         gap, BAND_GAP_SLOPE, STC_IRRADIANCE, STC_TEMP,
     )  # fmt: skip
 

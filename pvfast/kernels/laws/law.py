@@ -12,17 +12,17 @@ from pvfast.kernels.constants import STC_KELVIN
 LEAST_LOG = -650.0  # Of I0, which then stays a normal float.
 
 # Every search has these places. The first two set the current and the voltage, and the last β.
-LIGHT, LOG_SATURATION, SERIES, LEAK, PER_VOLT, ALPHA, GAP = range(7)
+PHOTOCURRENT, LOG_I_O, R_S, SHUNT_CONDUCTANCE, INVERSE_NNSVTH, ALPHA, GAP = range(7)
 
 
 class Guess(NamedTuple):
     """Roughly what modules are at STC, as arrays."""
 
-    light: Any  # A
+    photocurrent: Any  # A
     v_oc: Any  # V
-    series: Any  # Ω
-    leak: Any  # S
-    thermal: Any  # V
+    R_s: Any  # Ω
+    shunt_conductance: Any  # S
+    nNsVth: Any  # V
     alpha: Any  # A/K
     beta: Any  # V/K
     cells: Any
@@ -30,7 +30,11 @@ class Guess(NamedTuple):
     @property
     def gap_voltage(self) -> Any:
         """The Voc that β leads to at 0 K, less the share of I0's T³ and of α, in V."""
-        return self.v_oc - self.beta * STC_KELVIN - self.thermal * (3 - self.alpha / self.light * STC_KELVIN)
+        return (
+            self.v_oc
+            - self.beta * STC_KELVIN
+            - self.nNsVth * (3 - self.alpha / self.photocurrent * STC_KELVIN)
+        )
 
 
 class Unknown(NamedTuple):
@@ -40,17 +44,19 @@ class Unknown(NamedTuple):
     low: Any = -math.inf
     high: Any = math.inf
     spread: Any = math.inf
-    of_light: bool = False  # Whether it shows only between irradiances.
+    needs_irradiance_range: bool = False  # Whether it shows only between irradiances.
 
 
 def diode_unknowns(guess: Guess) -> list[Unknown]:
     """Return IL, ln I0, Rs, 1/Rsh, 1/a and α, in which a diode's errors are most nearly linear."""
     return [
-        Unknown(guess.light, 0.0),
-        Unknown(np.log(guess.light) - guess.v_oc / guess.thermal, LEAST_LOG),
-        Unknown(guess.series, 0.0),
-        Unknown(guess.leak, 1e-9 * guess.light / guess.thermal),  # An infinite shunt has no derivative.
-        Unknown(1 / guess.thermal, 0.1 / guess.thermal, 10 / guess.thermal),
+        Unknown(guess.photocurrent, 0.0),
+        Unknown(np.log(guess.photocurrent) - guess.v_oc / guess.nNsVth, LEAST_LOG),
+        Unknown(guess.R_s, 0.0),
+        Unknown(
+            guess.shunt_conductance, 1e-9 * guess.photocurrent / guess.nNsVth
+        ),  # An infinite shunt has no derivative.
+        Unknown(1 / guess.nNsVth, 0.1 / guess.nNsVth, 10 / guess.nNsVth),
         Unknown(guess.alpha),
     ]
 

@@ -21,37 +21,37 @@ class Module(NamedTuple):
     Rsh = (shunt + dark_shunt·exp(-shunt_decay·G) + shunt_light/G)·exp(shunt_slope·ΔT)
     """
 
-    light: Real
-    light_slope: Real
-    saturation: Real
-    series: Real
-    thermal: Real
+    photocurrent: Real
+    photocurrent_slope: Real
+    I_o: Real
+    R_s: Real
+    nNsVth: Real
     kelvin: Real
-    shunt: Real
-    shunt_light: Real
-    dark_shunt: Real
-    shunt_decay: Real
+    R_sh: Real
+    R_sh_irradiance: Real
+    R_sh_dark: Real
+    R_sh_decay: Real
     gap: Real
     ideality_slope: Real
     v_oc: Real
     v_oc_slope: Real
     i_sc_slope: Real
-    series_slope: Real
-    shunt_slope: Real
+    R_s_slope: Real
+    R_sh_slope: Real
 
 
 MODULE_SIZE = len(Module._fields)
 
 
 @inlined
-def saturation_from(current: Real, v_oc: Real, thermal: Real) -> Real:
+def saturation_from(current: Real, v_oc: Real, nNsVth: Real) -> Real:
     """Return the I0 of a diode that carries `current` at `v_oc`."""
-    scaled, less_one = scaled_exp(1.0, -v_oc / thermal)
+    scaled, less_one = scaled_exp(1.0, -v_oc / nNsVth)
     return -current * scaled / less_one
 
 
 @inlined
-def daylight(irradiance: Real) -> Real:
+def usable_irradiance(irradiance: Real) -> Real:
     """Take a sensor's small negative readings as night, and larger ones as missing."""
     return where(irradiance > 0.0, irradiance, where(irradiance >= NIGHT_OFFSET, 0.0, NAN))
 
@@ -59,36 +59,36 @@ def daylight(irradiance: Real) -> Real:
 @inlined
 def five_at(module: Module, irradiance: Real, temp_cell: Real) -> tuple[Real, Real, Real, Real, Real]:
     """Return IL, I0, Rs, Rsh and a."""
-    irradiance = daylight(irradiance)
+    irradiance = usable_irradiance(irradiance)
     kelvin = where(temp_cell > -ZERO_CELSIUS, temp_cell + ZERO_CELSIUS, NAN)
-    warming = kelvin - module.kelvin
-    ideality = 1.0 + module.ideality_slope * warming
-    thermal = kelvin * module.thermal * ideality
+    delta_temp = kelvin - module.kelvin
+    ideality = 1.0 + module.ideality_slope * delta_temp
+    nNsVth = kelvin * module.nNsVth * ideality
 
-    saturation, follows_voc = like(kelvin, NAN), module.v_oc > 0.0
+    I_o, follows_voc = like(kelvin, NAN), module.v_oc > 0.0
     if any_lane(~follows_voc):
         inverse = 1.0 / (kelvin * module.kelvin * ideality)
         ratio = kelvin * kelvin * ideality * inverse
-        cubed = module.saturation * ratio * ratio * ratio
-        saturation = scaled_exp(cubed, module.gap * warming * inverse)[0]
+        cubed = module.I_o * ratio * ratio * ratio
+        I_o = scaled_exp(cubed, module.gap * delta_temp * inverse)[0]
     if any_lane(follows_voc):
-        i_sc = module.saturation + module.i_sc_slope * warming
-        v_oc = module.v_oc + module.v_oc_slope * warming
-        saturation = where(follows_voc, saturation_from(i_sc, v_oc, thermal), saturation)
+        i_sc = module.I_o + module.i_sc_slope * delta_temp
+        v_oc = module.v_oc + module.v_oc_slope * delta_temp
+        I_o = where(follows_voc, saturation_from(i_sc, v_oc, nNsVth), I_o)
 
-    shunt = like(irradiance, module.shunt)
-    if any_lane(module.dark_shunt != 0.0):
-        dark = scaled_exp(module.dark_shunt, -module.shunt_decay * irradiance)[0]
-        shunt += where(module.dark_shunt != 0.0, dark, 0.0)
-    if any_lane(module.shunt_light != 0.0):
-        shunt += where(module.shunt_light != 0.0, module.shunt_light / irradiance, 0.0)
-    series = like(irradiance, module.series)
-    if any_lane(module.series_slope != 0.0):
-        series = where(module.series_slope != 0.0, series * exp(module.series_slope * warming), series)
-    if any_lane(module.shunt_slope != 0.0):
-        shunt = where(module.shunt_slope != 0.0, shunt * exp(module.shunt_slope * warming), shunt)
-    light = irradiance * (module.light + module.light_slope * warming)
-    return light, saturation, series, shunt, thermal
+    R_sh = like(irradiance, module.R_sh)
+    if any_lane(module.R_sh_dark != 0.0):
+        dark = scaled_exp(module.R_sh_dark, -module.R_sh_decay * irradiance)[0]
+        R_sh += where(module.R_sh_dark != 0.0, dark, 0.0)
+    if any_lane(module.R_sh_irradiance != 0.0):
+        R_sh += where(module.R_sh_irradiance != 0.0, module.R_sh_irradiance / irradiance, 0.0)
+    R_s = like(irradiance, module.R_s)
+    if any_lane(module.R_s_slope != 0.0):
+        R_s = where(module.R_s_slope != 0.0, R_s * exp(module.R_s_slope * delta_temp), R_s)
+    if any_lane(module.R_sh_slope != 0.0):
+        R_sh = where(module.R_sh_slope != 0.0, R_sh * exp(module.R_sh_slope * delta_temp), R_sh)
+    photocurrent = irradiance * (module.photocurrent + module.photocurrent_slope * delta_temp)
+    return photocurrent, I_o, R_s, R_sh, nNsVth
 
 
 @inlined

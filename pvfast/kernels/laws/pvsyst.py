@@ -41,12 +41,12 @@ def calcparams_pvsyst(
 ) -> Any:
     """Return the five parameters at G [W/m²] and T [°C]; see `pvfast.calcparams_pvsyst`."""
     left, zero = exp(-R_sh_exp), like(gamma_ref, 0.0)
-    shunt = where(R_sh_ref == INF, INF, at_least((R_sh_ref - R_sh_0 * left) / (1.0 - left), 0.0))
-    shunt = where(R_sh_ref > 0.0, shunt, NAN)
+    R_sh = where(R_sh_ref == INF, INF, at_least((R_sh_ref - R_sh_0 * left) / (1.0 - left), 0.0))
+    R_sh = where(R_sh_ref > 0.0, R_sh, NAN)
     module = Module(
         I_L_ref / irrad_ref, alpha_sc / irrad_ref, I_o_ref, R_s,
         gamma_ref * cells_in_series * VOLTS_PER_KELVIN, temp_ref + ZERO_CELSIUS,
-        shunt, zero, where(shunt == INF, 0.0, R_sh_0 - shunt), R_sh_exp / irrad_ref,
+        R_sh, zero, where(R_sh == INF, 0.0, R_sh_0 - R_sh), R_sh_exp / irrad_ref,
         EgRef / (gamma_ref * VOLTS_PER_KELVIN), mu_gamma / gamma_ref, zero, zero, zero, zero, zero,
     )  # fmt: skip
     return evaluated(module, effective_irradiance, temp_cell)
@@ -59,18 +59,19 @@ def unknowns(guess: Guess) -> list[Unknown]:
         Unknown(guess.gap_voltage / guess.cells, 0.0),
         Unknown(0.0, -0.004, 0.004, 0.001),  # Any more extrapolates wildly.
         # Up to this bound, Rsh at STC is R_sh_ref.
-        Unknown(np.log(DARK_SHUNT_RATIO), np.log(0.2), np.log(200.0), 0.6, of_light=True),
+        Unknown(np.log(DARK_SHUNT_RATIO), np.log(0.2), np.log(200.0), 0.6, needs_irradiance_range=True),
     ]
 
 
 @inlined
 def from_unknowns(x: Any, cells: Real, exp: Any) -> Any:
     """Return the parameters."""
-    light, log_saturation, series, leak, per_volt, alpha, gap, slope, log_dark = x[:9]
-    ideality = 1.0 / (per_volt * cells * STC_THERMAL_VOLTAGE)
+    photocurrent, log_I_o, R_s, shunt_conductance, inverse_nNsVth, alpha, gap, slope, log_dark = x[:9]
+    ideality = 1.0 / (inverse_nNsVth * cells * STC_THERMAL_VOLTAGE)
     return (
-        alpha, ideality, slope * ideality, light, exp(log_saturation), 1.0 / leak, exp(log_dark) / leak,
-        series, cells, SHUNT_DECAY, gap, STC_IRRADIANCE, STC_TEMP,
+        alpha, ideality, slope * ideality, photocurrent, exp(log_I_o),
+        1.0 / shunt_conductance, exp(log_dark) / shunt_conductance,
+        R_s, cells, SHUNT_DECAY, gap, STC_IRRADIANCE, STC_TEMP,
     )  # fmt: skip
 
 

@@ -35,15 +35,26 @@ def calcparams_villalva(
 
 
 def _unknowns(guess: Guess) -> list[Unknown]:
-    light, _, *others = diode_unknowns(guess)
-    return [light, Unknown(guess.v_oc), *others, Unknown(guess.beta)]
+    photocurrent, _, *others = diode_unknowns(guess)
+    return [photocurrent, Unknown(guess.v_oc), *others, Unknown(guess.beta)]
 
 
 @inlined
 def _from_unknowns(x: Any, cells: Real, exp: Any) -> Any:
-    i_sc, v_oc, series, leak, per_volt, alpha, beta = x[:7]
-    light = i_sc * (1.0 + series * leak)
-    return alpha, beta, 1.0 / per_volt, light, i_sc, v_oc, 1.0 / leak, series, STC_IRRADIANCE, STC_TEMP
+    i_sc, v_oc, R_s, shunt_conductance, inverse_nNsVth, alpha, beta = x[:7]
+    photocurrent = i_sc * (1.0 + R_s * shunt_conductance)
+    return (
+        alpha,
+        beta,
+        1.0 / inverse_nNsVth,
+        photocurrent,
+        i_sc,
+        v_oc,
+        1.0 / shunt_conductance,
+        R_s,
+        STC_IRRADIANCE,
+        STC_TEMP,
+    )
 
 
 LAW = Law(calcparams_villalva, _unknowns, _from_unknowns)

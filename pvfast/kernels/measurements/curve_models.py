@@ -20,7 +20,7 @@ from pvfast.simd.lanes import Real, any_lane, at_least, like, load, sqrt, where
 from pvfast.simd.memory import read_row
 
 VOLTAGE, CURRENT = 0, 1  # Rows of the data.
-LIGHT, LOG_SATURATION, SERIES, LEAK, PER_VOLT, LOG_SATURATION_2, PER_VOLT_2 = range(7)
+PHOTOCURRENT, LOG_I_O, R_S, SHUNT_CONDUCTANCE, INVERSE_NNSVTH, LOG_I_O_2, INVERSE_NNSVTH_2 = range(7)
 SETTINGS = 2
 
 _MAX_PROJECTIONS = 30
@@ -43,32 +43,24 @@ def sensitivities(diode: Diode, vd: Real, carried: Real, pull: Real, weight: Rea
 
     `carried` is the first diode's current, and `pull` is I times the junction's conductance.
     """
-    return (
-        weight,
-        -carried * weight,
-        -pull * weight,
-        -vd * weight,
-        -(carried + diode.saturation) * vd * weight,
-    )
+    return (weight, -carried * weight, -pull * weight, -vd * weight, -(carried + diode.I_o) * vd * weight)
 
 
 @inlined
 def current_error(solve: Any, diode: Diode, extras: Extras | None, voltage: Real, measured: Real) -> Point:
     """Return the error of the solved current."""
     vd, loss, conductance = solve(diode, extras, at_voltage(diode, voltage), 0.0)[:3]
-    current = diode.light - loss
-    return Point(
-        vd, loss, current * conductance, 1.0 / (1.0 + diode.series * conductance), current - measured
-    )
+    current = diode.photocurrent - loss
+    return Point(vd, loss, current * conductance, 1.0 / (1.0 + diode.R_s * conductance), current - measured)
 
 
 @inlined
 def _current(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
     """The error of the current; or, if the first setting is 1, the residual of the equation."""
     if settings[0] > 0.0:
-        vd = voltage + measured * diode.series
+        vd = voltage + measured * diode.R_s
         there = junction(diode, extras, vd)
-        residual = diode.light - there.loss - measured
+        residual = diode.photocurrent - there.loss - measured
         return Point(vd, there.loss, measured * there.conductance, like(vd, 1.0), residual)
     return current_error(solve, diode, extras, voltage, measured)
 
@@ -78,17 +70,17 @@ def _orthogonal(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: 
     """The distance to the curve, where as many volts as the first setting count as one ampere."""
     line, square = at_voltage(diode, voltage), settings[0] * settings[0]
     if extras is None:
-        vd = diode.thermal * closed_form.rough_root(diode, line)
+        vd = diode.nNsVth * closed_form.rough_root(diode, line)
     else:
         vd = solve(diode, extras, line, 0.0).diode_voltage
     passes = 0
     while True:
         there = junction(diode, extras, vd)
-        current, g = diode.light - there.loss, there.conductance
-        stretch = 1.0 + diode.series * g
-        across, down = vd - current * diode.series - voltage, current - measured
+        current, g = diode.photocurrent - there.loss, there.conductance
+        stretch = 1.0 + diode.R_s * g
+        across, down = vd - current * diode.R_s - voltage, current - measured
         speed, along = stretch * stretch + square * g * g, square * g * down - stretch * across
-        step = along / at_least(speed + there.second * (diode.series * across - square * down), 0.5 * speed)
+        step = along / at_least(speed + there.second * (diode.R_s * across - square * down), 0.5 * speed)
         moving = abs(step) > _LAST_PROJECTION * there.reach
         passes += 1
         if passes == _MAX_PROJECTIONS or not any_lane(moving):
@@ -96,8 +88,8 @@ def _orthogonal(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: 
         vd = where(moving, vd + clip(step, -there.reach, there.reach), vd)
     # A series takes the last step. The distance is to the tangent there.
     vd, loss = vd + step, there.loss + step * (g + 0.5 * step * there.second)
-    current, g = diode.light - loss, g + step * there.second
-    stretch, across = 1.0 + diode.series * g, vd - current * diode.series - voltage
+    current, g = diode.photocurrent - loss, g + step * there.second
+    stretch, across = 1.0 + diode.R_s * g, vd - current * diode.R_s - voltage
     weight = 1.0 / sqrt(stretch * stretch + square * g * g)
     return Point(vd, loss, current * g, weight, (stretch * (current - measured) + g * across) * weight)
 
@@ -123,27 +115,34 @@ OBJECTIVES = {"current": _current, "orthogonal": _orthogonal, "dark": _dark}
 
 @inlined
 def _one_diode(x: Any) -> tuple[Diode, None]:
-    return Diode(x[LIGHT], exp(x[LOG_SATURATION]), x[SERIES], x[LEAK], 1.0 / x[PER_VOLT], x[PER_VOLT]), None
+    return Diode(
+        x[PHOTOCURRENT],
+        exp(x[LOG_I_O]),
+        x[R_S],
+        x[SHUNT_CONDUCTANCE],
+        1.0 / x[INVERSE_NNSVTH],
+        x[INVERSE_NNSVTH],
+    ), None
 
 
 @inlined
 def _two_diodes(x: Any) -> tuple[Diode, Extras]:
-    per_volt = x[PER_VOLT_2]
-    return _one_diode(x)[0], Extras(exp(x[LOG_SATURATION_2]), 1.0 / per_volt, per_volt, *NO_EXTRAS[3:])
+    inverse_nNsVth = x[INVERSE_NNSVTH_2]
+    return _one_diode(x)[0], Extras(exp(x[LOG_I_O_2]), 1.0 / inverse_nNsVth, inverse_nNsVth, *NO_EXTRAS[3:])
 
 
 @inlined
 def row_of_one(diode: Diode, extras: None, point: Point) -> Any:
     """Return a point's derivatives in the parameters, and its residual."""
     vd, loss, pull, weight, residual = point
-    return sensitivities(diode, vd, loss - diode.leak * vd, pull, weight) + (residual,)
+    return sensitivities(diode, vd, loss - diode.shunt_conductance * vd, pull, weight) + (residual,)
 
 
 @inlined
 def _row_of_two(diode: Diode, extras: Extras, point: Point) -> Any:
     vd, _, pull, weight, residual = point
-    first = scaled_exp(diode.saturation, vd * diode.per_volt)[1]
-    whole, second = scaled_exp(extras.saturation, vd * extras.per_volt)
+    first = scaled_exp(diode.I_o, vd * diode.inverse_nNsVth)[1]
+    whole, second = scaled_exp(extras.I_o, vd * extras.inverse_nNsVth)
     return sensitivities(diode, vd, first, pull, weight) + (-second * weight, -whole * vd * weight, residual)
 
 

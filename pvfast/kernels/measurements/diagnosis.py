@@ -204,9 +204,9 @@ def diagnosis(diodes: int, objective: str) -> Any:
                 continue
             diode, extras = make(parameters)
             i_mp, v_mp = by_halley(diode, extras)
-            vd = v_mp + i_mp * diode.series
+            vd = v_mp + i_mp * diode.R_s
             there = junction(diode, extras, vd)
-            weight = v_mp / (1.0 + diode.series * there.conductance)
+            weight = v_mp / (1.0 + diode.R_s * there.conductance)
             of_power = row_of(diode, extras, Point(vd, there.loss, i_mp * there.conductance, weight, 0.0))
             sum_rows(rows, data, first, last if with_errors else first, parameters, size, gram)
             determined = invert(gram, size, inverse)
@@ -223,7 +223,7 @@ def diagnosis(diodes: int, objective: str) -> Any:
                     own = row if is_plain else rows(data, at, parameters)
                     _add_variances(inverse, size, own, inside, of_power, variances)
                 residual, measured = where(inside, row[size], 0.0), load(data[CURRENT], at)
-                slope = row[0] * diode.leak - row[1] * diode.per_volt  # -dI/dV
+                slope = row[0] * diode.shunt_conductance - row[1] * diode.inverse_nNsVth  # -dI/dV
                 if diodes == 2:
                     slope -= row[size - 2] * parameters[size - 1]
                 flat = where(inside, 1.0 / (1.0 + slope * slope * ohms * ohms), 0.0)

@@ -14,30 +14,30 @@ KEYS = ("i_sc", "v_oc", "p_mp", "v_mp")
 @inlined
 def _open_circuit(diode: Diode) -> Any:
     vd, loss, conductance = closed_form.solve(diode, None, at_current(diode, 0.0), 0.0)[:3]
-    return sensitivities(diode, vd, loss - diode.leak * vd, 0.0 * vd, 1.0 / conductance) + (vd,)
+    return sensitivities(diode, vd, loss - diode.shunt_conductance * vd, 0.0 * vd, 1.0 / conductance) + (vd,)
 
 
 @inlined
 def _peak(diode: Diode) -> Any:
     """Return the rows of Pmp, which is stationary in V, and of Vmp, which follows the root of h."""
     current, voltage = by_halley(diode, None)
-    vd = voltage + current * diode.series
+    vd = voltage + current * diode.R_s
     there = junction(diode, None, vd)
-    g, carried = there.conductance, there.loss - diode.leak * vd
-    stiffness = 1.0 + diode.series * g
+    g, carried = there.conductance, there.loss - diode.shunt_conductance * vd
+    stiffness = 1.0 + diode.R_s * g
     power = sensitivities(diode, vd, carried, current * g, voltage / stiffness)
 
     # dV = (1 + Rs·g)·dVd - Rs·∂I - I·dRs, with dVd = -∂h/h' and ∂h = (1 + 2·Rs·g)·∂I + lever·∂g.
     by_h = -stiffness / power_slope(diode, vd, there)[1]
-    by_g = by_h * (2.0 * diode.series * current - vd)
-    direct = sensitivities(diode, vd, carried, 0.0 * vd, by_h * (2.0 * stiffness - 1.0) - diode.series)
-    whole = carried + diode.saturation
+    by_g = by_h * (2.0 * diode.R_s * current - vd)
+    direct = sensitivities(diode, vd, carried, 0.0 * vd, by_h * (2.0 * stiffness - 1.0) - diode.R_s)
+    whole = carried + diode.I_o
     place = (
         direct[0],
-        direct[1] + by_g * whole * diode.per_volt,
+        direct[1] + by_g * whole * diode.inverse_nNsVth,
         current * (2.0 * g * by_h - 1.0),
         direct[3] + by_g,
-        direct[4] + by_g * whole * (1.0 + vd * diode.per_volt),
+        direct[4] + by_g * whole * (1.0 + vd * diode.inverse_nNsVth),
     )
     return power + (current * voltage,), place + (voltage,)
 

@@ -2,7 +2,7 @@
 
 Each lane holds one *segment*: a row of key points, or a curve or a piece of one. Its rows are summed
 in the five parameters at its condition, and only that sum is carried to the law's unknowns. Priors on
-the unknowns and on the module's ``TRAITS`` add rows of their own.
+the unknowns and on the module's ``PROPERTIES`` add rows of their own.
 """
 
 from typing import Any, NamedTuple
@@ -30,13 +30,13 @@ LAW, CELLS, FIRST = range(3)  # What is known of each module.
 _KEY_COUNT, _POWER = len(KEYS), KEYS.index("p_mp")
 
 # A trait is the logarithm of a product of key points, each at a condition and to a power.
-_STC, _WARMER, _HOT, _DIM = range(4)
-_PROBE_LIGHT = np.where(np.arange(LANES) == _DIM, LOW_IRRADIANCE, STC_IRRADIANCE)
-_PROBE_HEAT = np.array([STC_TEMP, STC_TEMP + 1, HOT_TEMP, *[STC_TEMP] * (LANES - 3)])
-TRAITS = {
+_STC, _WARMER, _HOT, _LOW = range(4)
+_PROBE_IRRADIANCE = np.where(np.arange(LANES) == _LOW, LOW_IRRADIANCE, STC_IRRADIANCE)
+_PROBE_TEMPERATURE = np.array([STC_TEMP, STC_TEMP + 1, HOT_TEMP, *[STC_TEMP] * (LANES - 3)])
+PROPERTIES = {
     "beta_voc": {("v_oc", _HOT): 1, ("v_oc", _STC): -1},
     "gamma_pmp": {("p_mp", _HOT): 1, ("p_mp", _STC): -1},
-    "low_light": {("p_mp", _DIM): 1, ("p_mp", _STC): -1},
+    "efficiency_200": {("p_mp", _LOW): 1, ("p_mp", _STC): -1},
     "current_ratio": {("p_mp", _STC): 1, ("v_mp", _STC): -1, ("i_sc", _STC): -1},
     "voltage_ratio": {("v_mp", _STC): 1, ("v_oc", _STC): -1},
     "v_oc": {("v_oc", _STC): 1},
@@ -44,13 +44,14 @@ TRAITS = {
     "p_mp_slope": {("p_mp", _WARMER): 1, ("p_mp", _STC): -1},
 }
 _POWERS = np.array(
-    [[powers.get((key, k), 0.0) for key in KEYS for k in range(LANES)] for powers in TRAITS.values()], float
+    [[powers.get((key, k), 0.0) for key in KEYS for k in range(LANES)] for powers in PROPERTIES.values()],
+    float,
 )
 
 _DIRECTIONS = WIDTH + 2
 _COLUMNS_SPACE, _KEYS_SPACE = COLUMN * _DIRECTIONS, COLUMN * len(KEYS)
 _LOCAL_SPACE, _SUMS_SPACE = 21 * LANES, LANES * _DIRECTIONS * (_DIRECTIONS + 1) // 2
-_TRAITS_SPACE = WIDTH * len(TRAITS)
+_PROPERTIES_SPACE = WIDTH * len(PROPERTIES)
 
 
 class Data(NamedTuple):
@@ -63,7 +64,7 @@ class Data(NamedTuple):
     weights: Any  # Likewise, of the squared errors.
     # If these are not empty, they are written and the priors are left out.
     products: Any  # Of the residuals' derivatives in (ln G, T) and of the residuals, with all directions.
-    traits: Any  # By module and trait: its derivatives, and its value.
+    properties: Any  # By module and trait: its derivatives, and its value.
 
 
 @kernel
@@ -136,24 +137,26 @@ def _carry(data: Data, at: int, local: Any, columns: Any, count: int, sums: Any)
 
 
 @inlined
-def _find_traits(module: Any, directions: Any, count: int, size: int, traits: Any) -> None:
+def _find_properties(module: Any, directions: Any, count: int, size: int, properties: Any) -> None:
     """Write a row for each trait: its derivatives in these directions, and its value."""
     columns, rows = scratch(_COLUMNS_SPACE, float64), scratch(_KEYS_SPACE, float64)
-    diode = slopes_at(module, load(_PROBE_LIGHT, 0), load(_PROBE_HEAT, 0), directions, count, size, columns)
+    diode = slopes_at(
+        module, load(_PROBE_IRRADIANCE, 0), load(_PROBE_TEMPERATURE, 0), directions, count, size, columns
+    )
     _key_points(diode, rows)
-    for k in range(_TRAITS_SPACE):
-        traits[k] = 0.0
+    for k in range(_PROPERTIES_SPACE):
+        properties[k] = 0.0
     for key in range(_KEY_COUNT):
         value = load(rows, COLUMN * key + 5 * LANES)
         for place in range(count + 1):
             k = directions[place] if place < count else size
             term = _dot(rows, COLUMN * key, columns, COLUMN * place) / value if place < count else log(value)
-            for trait in range(len(_POWERS)):
-                traits[WIDTH * trait + k] += total(term * load(_POWERS[trait], key * LANES))
+            for prop in range(len(_POWERS)):
+                properties[WIDTH * prop + k] += total(term * load(_POWERS[prop], key * LANES))
 
 
 @inlined
-def _add_priors(data: Data, owner: int, x: Any, size: int, traits: Any, gram: Any) -> None:
+def _add_priors(data: Data, owner: int, x: Any, size: int, properties: Any, gram: Any) -> None:
     targets, weights = data.targets[owner], data.weights[owner]
     for k in range(len(weights)):
         if weights[k] > 0.0 and k < size:
@@ -163,10 +166,10 @@ def _add_priors(data: Data, owner: int, x: Any, size: int, traits: Any, gram: An
             gram[size * WIDTH + size] += weights[k] * error * error
         elif weights[k] > 0.0:
             row = WIDTH * (k - size)
-            traits[row + size] -= targets[k]
+            properties[row + size] -= targets[k]
             for a in range(size + 1):
                 for b in range(a + 1):
-                    gram[a * WIDTH + b] += weights[k] * traits[row + a] * traits[row + b]
+                    gram[a * WIDTH + b] += weights[k] * properties[row + a] * properties[row + b]
 
 
 @inlined
@@ -205,15 +208,15 @@ def law_gram(data: Data, first: int, last: int, x: Any, row: int, low: Any, high
                 gram[entry] = total(load(sums, LANES * (a * (a + 1) // 2 + b)))
 
     if first == data.modules[owner, FIRST]:  # Once for a module, however it is cut into pieces.
-        traits, wanted = scratch(_TRAITS_SPACE, float64), inspecting
+        properties, wanted = scratch(_PROPERTIES_SPACE, float64), inspecting
         for k in range(size, data.weights.shape[1]):
             wanted |= data.weights[owner, k] > 0.0
         if wanted:
-            _find_traits(module, directions, free, size, traits)
-        for k in range(_TRAITS_SPACE if inspecting else 0):
-            data.traits[owner, k // WIDTH, k % WIDTH] = traits[k]
+            _find_properties(module, directions, free, size, properties)
+        for k in range(_PROPERTIES_SPACE if inspecting else 0):
+            data.properties[owner, k // WIDTH, k % WIDTH] = properties[k]
         if not inspecting:
-            _add_priors(data, owner, x[row], size, traits, gram)
+            _add_priors(data, owner, x[row], size, properties, gram)
 
 
 MODEL = Model(law_gram, piece=8 * LANES)

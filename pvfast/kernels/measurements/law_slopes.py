@@ -74,18 +74,18 @@ def slopes_at(
         for at in range(0, MODULE_SPACE, 2 * LANES):
             store(fields, at, module[at])
             store(fields, at + LANES, module[at + LANES + k])
-        light, saturation, series, shunt, thermal = five_at(
+        photocurrent, I_o, R_s, R_sh, nNsVth = five_at(
             Module(*load_vectors(fields, 0, MODULE_SIZE, dual(0.0, 0.0))),
             dual(irradiance, irradiance if k == size else zero),
             dual(temp_cell, 1.0 if k == size + 1 else 0.0),
         )
         diode = single_diode(
-            value_of(light), value_of(saturation), value_of(series), value_of(shunt), value_of(thermal)
+            value_of(photocurrent), value_of(I_o), value_of(R_s), value_of(R_sh), value_of(nNsVth)
         )
         column = (
-            slope_of(light), slope_of(saturation) / diode.saturation, slope_of(series),
-            -slope_of(shunt) * diode.leak * diode.leak,
-            -slope_of(thermal) * diode.per_volt * diode.per_volt, zero,
+            slope_of(photocurrent), slope_of(I_o) / diode.I_o, slope_of(R_s),
+            -slope_of(R_sh) * diode.shunt_conductance * diode.shunt_conductance,
+            -slope_of(nNsVth) * diode.inverse_nNsVth * diode.inverse_nNsVth, zero,
         )  # fmt: skip
         store_vectors(columns, COLUMN * place, column)
     return diode

@@ -61,20 +61,25 @@ def end_slopes(data: Any, spans: Any, out: Any, start: int, stop: int) -> None:
 
 
 @inlined
-def _model(problem: Any, series: Real) -> tuple[Real, Real, Real, Real]:
+def _model(problem: Any, R_s: Real) -> tuple[Real, Real, Real, Real]:
     """Return IL, I0, 1/Rsh and the conductance at Voc, for the Rs that is given."""
-    at_zero, slope, v_oc, _, thermal, second = problem
-    share = 1.0 + series * slope  # Rsh/(Rs + Rsh)
-    light, leak = at_zero / share, -slope / share
-    whole, less_one = scaled_exp(1.0, v_oc / thermal)
-    whole_2, less_one_2 = scaled_exp(second, v_oc / (SECOND_IDEALITY * thermal))
-    saturation = (light - v_oc * leak) / (less_one + less_one_2)
-    return (light, saturation, leak, leak + saturation * (whole + whole_2 / SECOND_IDEALITY) / thermal)
+    at_zero, slope, v_oc, _, nNsVth, second = problem
+    share = 1.0 + R_s * slope  # Rsh/(Rs + Rsh)
+    photocurrent, shunt_conductance = at_zero / share, -slope / share
+    whole, less_one = scaled_exp(1.0, v_oc / nNsVth)
+    whole_2, less_one_2 = scaled_exp(second, v_oc / (SECOND_IDEALITY * nNsVth))
+    I_o = (photocurrent - v_oc * shunt_conductance) / (less_one + less_one_2)
+    return (
+        photocurrent,
+        I_o,
+        shunt_conductance,
+        shunt_conductance + I_o * (whole + whole_2 / SECOND_IDEALITY) / nNsVth,
+    )
 
 
 @inlined
-def _resistance_excess(problem: Any, series: Real) -> Real:
-    return series + 1.0 / _model(problem, series)[3] + 1.0 / problem[3]
+def _resistance_excess(problem: Any, R_s: Real) -> Real:
+    return R_s + 1.0 / _model(problem, R_s)[3] + 1.0 / problem[3]
 
 
 @inlined
@@ -85,9 +90,9 @@ def from_slopes(table: Any, values: Any) -> Any:
     """
     problem = (values[0], at_most(values[1], 0.0)) + values[2:]
     ceiling = -1.0 / values[3]
-    series, found = find_root(_resistance_excess, problem, 0.0 * ceiling, ceiling, 1e-14 * ceiling)
-    light, saturation, leak, _ = _model(problem, series)
-    return light, saturation, series, abs(leak), where(found & (values[1] < 0.0), 1.0, 0.0)
+    R_s, found = find_root(_resistance_excess, problem, 0.0 * ceiling, ceiling, 1e-14 * ceiling)
+    photocurrent, I_o, shunt_conductance, _ = _model(problem, R_s)
+    return photocurrent, I_o, R_s, abs(shunt_conductance), where(found & (values[1] < 0.0), 1.0, 0.0)
 
 
 FROM_SLOPES = elementwise(from_slopes, 6, 5)

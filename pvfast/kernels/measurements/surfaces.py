@@ -16,18 +16,26 @@ from pvfast.simd.lanes import LANES, Real, at_least, greatest, lane_numbers, loa
 from pvfast.simd.memory import scratch, store_some
 
 # Rows of the data: l = ln(G/1000), t = ΔT/100 K and the value; then those that the kernel writes.
-LIGHT, HEAT, VALUE, WEIGHT, RESIDUAL, SURPRISE = range(6)
+LOG_IRRADIANCE, TEMPERATURE, VALUE, WEIGHT, RESIDUAL, DEVIATION = range(6)
 TERMS = 7  # 1, t, l, G/1000 - 1, l·t, l² and t².
 CENTRE, SPREAD = range(2)  # Rows of the prior.
 
 _PASSES = 5
-_STRAY = 6.0  # Standard deviations.
+_OUTLIER_DEVIATIONS = 6.0  # Standard deviations.
 
 
 @inlined
 def _terms(data: Any, at: int) -> Any:
-    light, heat = load(data[LIGHT], at), load(data[HEAT], at)
-    return spread(1.0), heat, light, exp(light) - 1.0, light * heat, light * light, heat * heat
+    log_irradiance, temperature = load(data[LOG_IRRADIANCE], at), load(data[TEMPERATURE], at)
+    return (
+        spread(1.0),
+        temperature,
+        log_irradiance,
+        exp(log_irradiance) - 1.0,
+        log_irradiance * temperature,
+        log_irradiance * log_irradiance,
+        temperature * temperature,
+    )
 
 
 @inlined
@@ -77,16 +85,16 @@ def _refit(data: Any, first: int, last: int, prior: Any, noise: float, found: An
         others = 1.0 / at_least(1.0 - w * w * leverage, 1e-9)
         residual = (load(data[VALUE], at) - _dot(x, found, 0)) * others
         store_some(data[RESIDUAL], at, last - at, residual)
-        store_some(data[SURPRISE], at, last - at, abs(residual) / sqrt(1.0 + leverage * others))
+        store_some(data[DEVIATION], at, last - at, abs(residual) / sqrt(1.0 + leverage * others))
         largest = at_least(largest, where(lane_numbers() < last - at, abs(residual), 0.0))
     return greatest(largest)
 
 
 @inlined
 def _reweigh(data: Any, first: int, last: int, least: float) -> float:
-    noise = 1.48 * _median(data[SURPRISE], first, last, least / 1.48, 0.5)
+    noise = 1.48 * _median(data[DEVIATION], first, last, least / 1.48, 0.5)
     for at in range(first, last, LANES):
-        ratio = load(data[SURPRISE], at) * (0.3 / noise)
+        ratio = load(data[DEVIATION], at) * (0.3 / noise)
         store_some(data[WEIGHT], at, last - at, where(ratio == ratio, 1.0 / (1.0 + ratio * ratio), 0.0))
     return noise
 
@@ -98,7 +106,7 @@ def fit_surfaces(data: Any, spans: Any, prior: Any, floor: float, out: Any, star
     A weight must start at 1, or at 0 where the value is NaN.
     """
     for module in range(start, stop):
-        first, last, noise = spans[module, 0], spans[module, 1], floor / _STRAY
+        first, last, noise = spans[module, 0], spans[module, 1], floor / _OUTLIER_DEVIATIONS
         for attempt in range(2 * _PASSES):
             largest = _refit(data, first, last, prior, noise, out[module])
             if largest < floor or (attempt == _PASSES - 1 and noise < 0.25 * floor):
@@ -109,8 +117,8 @@ def fit_surfaces(data: Any, spans: Any, prior: Any, floor: float, out: Any, star
                     store_some(data[RESIDUAL], at, last - at, rest)
                 level = _median(data[RESIDUAL], first, last, out[module, 0] - 8.0, out[module, 0] + 8.0)
                 for k in range(first, last):
-                    data[SURPRISE, k] = abs(data[RESIDUAL, k] - level)
-            noise = _reweigh(data, first, last, floor / _STRAY)
+                    data[DEVIATION, k] = abs(data[RESIDUAL, k] - level)
+            noise = _reweigh(data, first, last, floor / _OUTLIER_DEVIATIONS)
         out[module, TERMS] = noise
         for k in range(first, last):
-            data[SURPRISE, k] /= _STRAY * noise
+            data[DEVIATION, k] /= _OUTLIER_DEVIATIONS * noise

@@ -23,7 +23,7 @@ from pvfast.simd.memory import address_of, pointer, scratch, store_vectors
 
 # As a fraction of (IL + I0)/a. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
 # finite voltage when more than its current is forced through it.
-_LEAST_LEAK = 1e-11
+_MIN_SHUNT_CONDUCTANCE = 1e-11
 LEAST_BYPASS_VOLTAGE = 1e-8  # With none at all, a string's Isc would be anything above its kinks.
 TOLERANCE = 1e-4  # Of a cell's a.
 
@@ -50,9 +50,15 @@ class Circuit(NamedTuple):
 
 
 @inlined
-def with_least_leak(light: Real, saturation: Real, series: Real, shunt: Real, thermal: Real) -> Any:
+def with_finite_shunt(photocurrent: Real, I_o: Real, R_s: Real, R_sh: Real, nNsVth: Real) -> Any:
     """Return the five parameters with a shunt that is never quite open."""
-    return light, saturation, series, at_most(shunt, thermal / (_LEAST_LEAK * (light + saturation))), thermal
+    return (
+        photocurrent,
+        I_o,
+        R_s,
+        at_most(R_sh, nNsVth / (_MIN_SHUNT_CONDUCTANCE * (photocurrent + I_o))),
+        nNsVth,
+    )
 
 
 @inlined
@@ -82,7 +88,7 @@ def descend(
 @outlined
 def _with_any_terms(fields: Any, breakdown: Any, current: Real) -> tuple[Real, Real]:
     diode, (factor, voltage, exponent, _) = Diode(*fields[:6]), breakdown
-    extras = Extras(0.0, INF, 0.0, fields[6], fields[7], factor * diode.leak, voltage, exponent)
+    extras = Extras(0.0, INF, 0.0, fields[6], fields[7], factor * diode.shunt_conductance, voltage, exponent)
     solution = newton.solve(diode, extras, at_current(diode, current), 0.0)
     return solution.diode_voltage, solution.conductance
 
@@ -100,7 +106,7 @@ def _solve_cell(fields: Any, breakdown: Any, current: Real) -> tuple[Real, Real]
             )
         if any_lane(vd != vd):
             vd, conductance = _with_any_terms(fields, breakdown, current)
-    return vd - current * diode.series, diode.series + 1.0 / conductance
+    return vd - current * diode.R_s, diode.R_s + 1.0 / conductance
 
 
 @outlined
@@ -160,13 +166,15 @@ def _sum_cells(circuit: Circuit, first: int, last: int, current: Real) -> tuple[
 
 
 @inlined
-def _sum_series(series: Any, at: int, x: Real) -> tuple[Real, Real]:
+def _sum_series(coefficients: Any, at: int, x: Real) -> tuple[Real, Real]:
     """Sum the two series that start at `at`, by Clenshaw's recurrence."""
     v = v_before = r = r_before = spread(0.0)
     for k in range(at + SERIES_TERMS - 1, at, -1):
-        v, v_before = 2.0 * x * v + (series[k] - v_before), v
-        r, r_before = 2.0 * x * r + (series[k + SERIES_TERMS] - r_before), r
-    return x * v + (0.5 * series[at] - v_before), x * r + (0.5 * series[at + SERIES_TERMS] - r_before)
+        v, v_before = 2.0 * x * v + (coefficients[k] - v_before), v
+        r, r_before = 2.0 * x * r + (coefficients[k + SERIES_TERMS] - r_before), r
+    return x * v + (0.5 * coefficients[at] - v_before), x * r + (
+        0.5 * coefficients[at + SERIES_TERMS] - r_before
+    )
 
 
 @inlined
@@ -182,7 +190,7 @@ def branch_voltage(circuit: Circuit, branch: int, current: Real, limit: float) -
         strong = last if any_lane(abs(x) > 1.0 + 1e-9) else strong
     voltage, resistance = _sum_cells(circuit, first, strong, current)
     if strong < last:
-        v, r = _sum_series(solver.series, 2 * SERIES_TERMS * solver.series_number[branch], x)
+        v, r = _sum_series(solver.coefficients, 2 * SERIES_TERMS * solver.series_number[branch], x)
         voltage, resistance = voltage + v, resistance + r
     return voltage, resistance
 
@@ -212,22 +220,22 @@ def _above_bypass(problem: Any, current: float) -> Any:
 @inlined
 def _fit_series(circuit: Circuit, branch: int, strong: int, number: int) -> bool:
     """Fit series `number` to the members from `strong` on, and tell whether it has converged."""
-    series, at = circuit.solver.series, 2 * SERIES_TERMS * number
+    coefficients, at = circuit.solver.coefficients, 2 * SERIES_TERMS * number
     for k in range(0, 2 * SERIES_TERMS, LANES):
-        store(series, at + k, 0.0)
+        store(coefficients, at + k, 0.0)
     for node in range(0, SERIES_TERMS, LANES):
         change_currents(circuit)
         current = circuit.solver.bypass_current[branch] * load(_NODES, node)
         voltage, resistance = _sum_cells(circuit, strong, circuit.graph.first[branch + 1], current)
         for k in range(0, SERIES_TERMS, LANES):
-            v, r = load(series, at + k), load(series, at + SERIES_TERMS + k)
+            v, r = load(coefficients, at + k), load(coefficients, at + SERIES_TERMS + k)
             for j in range(LANES):
                 terms = load(_TRANSFORM[node + j], k)
                 v, r = v + lane(voltage, j) * terms, r + lane(resistance, j) * terms
-            store(series, at + k, v)
-            store(series, at + SERIES_TERMS + k, r)
+            store(coefficients, at + k, v)
+            store(coefficients, at + SERIES_TERMS + k, r)
     end = at + SERIES_TERMS
-    return abs(series[end - 1]) + abs(series[end - 2]) < 1e-13 * abs(series[at])
+    return abs(coefficients[end - 1]) + abs(coefficients[end - 2]) < 1e-13 * abs(coefficients[at])
 
 
 @outlined

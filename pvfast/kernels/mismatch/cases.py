@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import float64
 
-from pvfast.kernels.laws.module import daylight
+from pvfast.kernels.laws.module import usable_irradiance
 from pvfast.kernels.mismatch import strings
 from pvfast.kernels.mismatch.branches import (
     LEAST_BYPASS_VOLTAGE,
@@ -14,7 +14,7 @@ from pvfast.kernels.mismatch.branches import (
     cell_voltage,
     change_currents,
     prepare_branch,
-    with_least_leak,
+    with_finite_shunt,
 )
 from pvfast.kernels.mismatch.peak import array_current, global_maximum, open_circuit_voltage
 from pvfast.kernels.mismatch.window import allowed_point
@@ -50,10 +50,10 @@ _GATHERED_SPACE = _GATHERED * LANES
 @inlined
 def _cells(row: Any, breakdown: Any, bypass_voltage: float, irradiance: Any, temperature: Any) -> Any:
     """Return the cells' fields, their own maximum power, and the current that bypasses a branch of them."""
-    light, saturation, series, shunt, thermal = with_least_leak(*five_of(row, irradiance, temperature))
+    photocurrent, I_o, R_s, R_sh, nNsVth = with_finite_shunt(*five_of(row, irradiance, temperature))
     count, diodes, branches = row[ROW_SIZE + IN_SERIES], row[ROW_SIZE + DIODES], row[ROW_SIZE + BRANCHES]
-    share, resistance, thermal = 1.0 / branches, branches / count, thermal / count
-    diode = single_diode(light * share, saturation * share, series * resistance, shunt * resistance, thermal)
+    share, resistance, nNsVth = 1.0 / branches, branches / count, nNsVth / count
+    diode = single_diode(photocurrent * share, I_o * share, R_s * resistance, R_sh * resistance, nNsVth)
     off, reverse = spread(0.0), -bypass_voltage * diodes / count
     if breakdown is None:
         (current, voltage), fields = by_halley(diode, None), diode[:] + (off, off)
@@ -96,8 +96,8 @@ def _prepare_states(circuit: Circuit, layout: Layout, table: Any, states: int) -
         scratch(_GATHERED_SPACE, float64),
         scratch(_GATHERED_SPACE, float64),
     )
-    power = light = spread(0.0)
-    thermal = INF
+    power = incident = spread(0.0)
+    nNsVth = INF
     for at in range(0, states, LANES):
         real, count = lane_numbers() < states - at, min(LANES, states - at)
         _gather(graph, layout, table, at, count, rows)
@@ -109,16 +109,16 @@ def _prepare_states(circuit: Circuit, layout: Layout, table: Any, states: int) -
         fields, own, bypass = _cells(row, circuit.breakdown, circuit.bypass_voltage, irradiance, temperature)
         per_cell = row[PER_AREA] * row[ROW_SIZE + IN_SERIES] * row[ROW_SIZE + BRANCHES]
         power += where(real, own * population, 0.0)
-        light += where(real, daylight(irradiance) * population / per_cell, 0.0)
+        incident += where(real, usable_irradiance(irradiance) * population / per_cell, 0.0)
         store(solver.bypass_current, at, bypass)
         store(solver.weakest, at, fields[0] + fields[1])
         store(solver.strongest, at, fields[0] + fields[1])
         store_vectors(spare, 0, fields)
         for k in range(count):
-            thermal = min(thermal, spare[4 * LANES + k])
+            nNsVth = min(nNsVth, spare[4 * LANES + k])
             for field in range(CELL_FIELDS):
                 solver.cells[CELL_FIELDS * (at + k) + field] = spare[field * LANES + k]
-    return total(power), total(light), thermal
+    return total(power), total(incident), nNsVth
 
 
 @inlined
@@ -220,11 +220,11 @@ def _cell_voltages(circuit: Circuit, layout: Layout, counts: Any, v_mp: float, o
 
 
 @inlined
-def _smooth_width(breakdown: Any, thermal: float) -> float:
+def _smooth_width(breakdown: Any, nNsVth: float) -> float:
     """Breakdown bends a string's curve wherever a cell reverses, but never more sharply than this."""
     if breakdown is None:
         return INF
-    return min(8.0 * thermal, -0.1 * breakdown[1]) if breakdown[0] > 0.0 else INF
+    return min(8.0 * nNsVth, -0.1 * breakdown[1]) if breakdown[0] > 0.0 else INF
 
 
 @kernel
@@ -259,11 +259,11 @@ def solve_cases(
         if fresh:
             known[0], known[1] = case, find_states(graph, layout, conditions[0], conditions[1], case)
             known[2], known[3], known[4] = _prepare_states(circuit, layout, table, int(known[1]))
-        states, power, light, thermal = int(known[1]), known[2], known[3], known[4]
+        states, power, incident, nNsVth = int(known[1]), known[2], known[3], known[4]
         repeating = 2 * states < counts[0] and layout.conditions > 1
         circuit, width = (
-            Circuit(*circuit[:-2], repeating, TOLERANCE * thermal * longer),
-            _smooth_width(breakdown, thermal),
+            Circuit(*circuit[:-2], repeating, TOLERANCE * nNsVth * longer),
+            _smooth_width(breakdown, nNsVth),
         )
         if fresh:
             known[5], known[6] = 0.0 * power, 0  # Voc is zero in the dark, and NaN if a cell is.
@@ -280,7 +280,7 @@ def solve_cases(
                 i_mp, v_mp = global_maximum(circuit, array, (0.0, v_oc), width)
                 free, own = i_mp * v_mp, read_row(limits, case % len(limits), 4)
                 i_mp, v_mp, p_mp = allowed_point(circuit, array, own, (i_sc, v_oc, i_mp, v_mp), width)
-            found = (i_sc, v_oc + 0.0 * i_sc, i_mp, v_mp, p_mp, free, power, light)
+            found = (i_sc, v_oc + 0.0 * i_sc, i_mp, v_mp, p_mp, free, power, incident)
             for k in range(len(found)):
                 results[k, case] = found[k]
             if v_oc > 0.0 and v_mp >= 0.0 and cell_voltages.shape[1]:

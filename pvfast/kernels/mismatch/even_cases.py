@@ -164,9 +164,9 @@ def solve_cases(memory: Any, conditions: Any, drops: Any, out: Any, start: int, 
     )
     for number in range(start, stop):
         night = set_conditions(strings, len(memory.slots), conditions[0], conditions[1], number)
-        power, light, thermal = (0.0, 0.0, 0.0) if night else set_modules(strings, groups, length)
+        power, incident, nNsVth = (0.0, 0.0, 0.0) if night else set_modules(strings, groups, length)
         case = Case(
-            strings, groups, length, max(drops[0], LEAST_BYPASS_VOLTAGE), drops[1], TOLERANCE * thermal
+            strings, groups, length, max(drops[0], LEAST_BYPASS_VOLTAGE), drops[1], TOLERANCE * nNsVth
         )
         i_sc = v_oc = i_mp = v_mp = 0.0 if night else NAN
         if power > 0.0:
@@ -176,6 +176,6 @@ def solve_cases(memory: Any, conditions: Any, drops: Any, out: Any, start: int, 
             i_sc, (i_mp, v_mp) = points.current[0], _maximum(case, points, v_oc)
             if currents.shape[1] and i_mp == i_mp:
                 _trace(case, points, v_oc, voltages[number], currents[number])
-        found = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp, power, light)
+        found = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp, power, incident)
         for k in range(len(found)):
             results[k, number] = found[k]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from numba import float64, int64
 
-from pvfast.kernels.laws.module import daylight
-from pvfast.kernels.mismatch.branches import descend, with_least_leak
+from pvfast.kernels.laws.module import usable_irradiance
+from pvfast.kernels.mismatch.branches import descend, with_finite_shunt
 from pvfast.kernels.mismatch.strings import hermite
 from pvfast.kernels.mismatch.wiring import DIODES, IN_SERIES
 from pvfast.kernels.module_rows import PER_AREA, ROW_SIZE, five_of
@@ -80,8 +80,8 @@ def _string_voltage(case: Case, group: int, current: Real) -> tuple[Real, Real, 
             load(rows, at + (ROW_SIZE + DIODES) * LANES),
         )
         v, r = (
-            where(present, vd - current * diode.series, 0.0),
-            where(present, diode.series + 1.0 / conductance, 0.0),
+            where(present, vd - current * diode.R_s, 0.0),
+            where(present, diode.R_s + 1.0 / conductance, 0.0),
         )
         larger, smaller = load(rows, at + LARGER_SHARE * LANES), load(rows, at + SMALLER_SHARE * LANES)
         if any_lane(v * larger < floor):
@@ -104,33 +104,33 @@ def set_conditions(strings: Strings, size: int, constants: Any, description: Any
     for at in range(0, size, BLOCK):
         count = min(BLOCK, size - at)
         stage(constants, description, case * size + at, count, at == 0, space, sources)
-        light, heat = pointer(sources[0], float64), pointer(sources[1], float64)
+        irradiance, temperature = pointer(sources[0], float64), pointer(sources[1], float64)
         for k in range(count):
             slot = strings.slots[at + k]
             if slot >= 0:
-                strings.conditions[slot], strings.conditions[slot + LANES] = light[k], heat[k]
-                night &= (light[k] == 0.0) & (abs(heat[k]) < 200.0)
+                strings.conditions[slot], strings.conditions[slot + LANES] = irradiance[k], temperature[k]
+                night &= (irradiance[k] == 0.0) & (abs(temperature[k]) < 200.0)
     return night
 
 
 @inlined
 def set_modules(strings: Strings, groups: int, length: int) -> tuple[float, float, float]:
     """Find the diodes. Return the sums of their own maxima and of their light, and a cell's least a."""
-    power, light, thermal = spread(0.0), spread(0.0), spread(INF)
+    power, incident, nNsVth = spread(0.0), spread(0.0), spread(INF)
     for group in range(groups):
         top = spread(0.0)
         for module in range(group * length, (group + 1) * length):
             row = load_vectors(strings.rows, module * FIELDS * LANES, FIELDS, top)
             irradiance, temperature = load_vectors(strings.conditions, module * 2 * LANES, 2, top)
-            diode = single_diode(*with_least_leak(*five_of(row, irradiance, temperature)))
+            diode = single_diode(*with_finite_shunt(*five_of(row, irradiance, temperature)))
             (current, voltage), present = by_halley(diode, None), row[ROW_SIZE + IN_SERIES] > 0.0
             store_vectors(strings.diodes, module * DIODE_SIZE * LANES, diode[:])
             power += where(present, current * voltage, 0.0)
-            light += where(present, daylight(irradiance) / row[PER_AREA], 0.0)
-            thermal = at_most(thermal, where(present, diode.thermal / row[ROW_SIZE + IN_SERIES], INF))
-            top = at_least(top, where(present, diode.light + diode.saturation, 0.0))
+            incident += where(present, usable_irradiance(irradiance) / row[PER_AREA], 0.0)
+            nNsVth = at_most(nNsVth, where(present, diode.nNsVth / row[ROW_SIZE + IN_SERIES], INF))
+            top = at_least(top, where(present, diode.photocurrent + diode.I_o, 0.0))
         store(strings.ends, (3 * group + 2) * LANES, top * (1.0 + 1e-6))
-    return total(power), total(light), -greatest(-thermal)
+    return total(power), total(incident), -greatest(-nNsVth)
 
 
 @inlined

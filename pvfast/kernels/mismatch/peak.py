@@ -150,15 +150,15 @@ def global_maximum(circuit: Circuit, array: int, window: Any, smooth_width: floa
         current, conductance, left, right = array_current(
             circuit, array, voltage, tolerance, width <= smooth_width
         )
-        doubt = 2.0 * (tolerance - circuit.tolerance) * conductance
-        spare = at_least(doubt, next_lane(doubt))
+        uncertainty = 2.0 * (tolerance - circuit.tolerance) * conductance
+        spare = at_least(uncertainty, next_lane(uncertainty))
         if any_lane(current != current):
             return NAN, NAN
         bound, siblings = (
             power_under(voltage, next_lane(voltage), current + spare, left + spare, right + spare),
             size,
         )
-        current -= doubt
+        current -= uncertainty
         for k in range(LANES):
             if lane(voltage, k) * lane(current, k) >= (1.0 - 1e-13) * i_mp * v_mp:
                 i_mp, v_mp, spacing = lane(current, k), lane(voltage, k), width

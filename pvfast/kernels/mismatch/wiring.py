@@ -69,7 +69,7 @@ class Solver(NamedTuple):
     weakest: Any  # By node: the least and the greatest photocurrent along it.
     strongest: Any
     bypass_current: Any  # By node; for a state, as if all its branch were alike.
-    series: Any  # For each branch, Chebyshev terms of voltage and then of resistance.
+    coefficients: Any  # For each branch, Chebyshev terms of voltage and then of resistance.
     knot_current: Any
     knot_voltage: Any
     knot_resistance: Any
@@ -197,7 +197,7 @@ def find_states(graph: Graph, layout: Layout, constants: Any, description: Any, 
     for at in range(0, size, BLOCK):
         count = min(BLOCK, size - at)
         stage(constants, description, case * size + at, count, at == 0, space, sources)
-        light, heat = pointer(sources[0], int64), pointer(sources[1], int64)
+        irradiance, temperature = pointer(sources[0], int64), pointer(sources[1], int64)
         k = 0
         while k < count:
             position += at + k == (position + 1) * width
@@ -207,12 +207,12 @@ def find_states(graph: Graph, layout: Layout, constants: Any, description: Any, 
             if k >= end:  # No such module, or no such cell.
                 k = min((position + 1) * width - at, count)
                 continue
-            state, new = _intern(graph, ~kind, light[k], heat[k])
+            state, new = _intern(graph, ~kind, irradiance[k], temperature[k])
             if new:
                 graph.irradiance[state] = pointer(sources[0], float64)[k]
                 graph.temperature[state] = pointer(sources[1], float64)[k]
                 graph.population[state], graph.kind[state] = 0.0, kind
-            while k < end and light[k] == light[head] and heat[k] == heat[head]:
+            while k < end and irradiance[k] == irradiance[head] and temperature[k] == temperature[head]:
                 graph.parts[at + k] = state
                 k += 1
             graph.population[state] += k - head if width > 1 else cells

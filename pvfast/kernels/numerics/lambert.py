@@ -96,17 +96,17 @@ def _negative(x: Real, sign: float) -> Real:
     distance = (x - _BRANCH_POINT) - _BRANCH_POINT_LOW
     # The float nearest to -1/e lies just outside the domain; it stands for the branch point.
     p = sign * sqrt(2.0 * math.e * at_least(distance, 0.0))
-    series = -1.0 + (p + p * p * polynomial(p, _BRANCH_SERIES))
+    expansion = -1.0 + (p + p * p * polynomial(p, _BRANCH_SERIES))
     if sign > 0.0:
         w = x * (1.0 - x * (1.0 - 2.5 * x))
     else:
         t = log(-x)
         w = t - rough_log(-t) * (1.0 - 1.0 / t)
-    w = where(abs(p) < 1.2, series, w)
+    w = where(abs(p) < 1.2, expansion, w)
     step = abs(w)
     for _ in range(3):
         w, step = _refine(x, w)
-    w = where(abs(p) < _BRANCH_RADIUS, series, where(step <= 1e-6, w, NAN))
+    w = where(abs(p) < _BRANCH_RADIUS, expansion, where(step <= 1e-6, w, NAN))
     return where(x >= _BRANCH_POINT, w, NAN)
 
 

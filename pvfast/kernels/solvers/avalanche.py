@@ -23,17 +23,17 @@ def solve(
     """Return Vd, or NaN if this way fails, and the conductance. `knee` is f^(1/(m + 1))."""
     line, extras = (
         at_current(diode, current),
-        Extras(*(NO_EXTRAS[:5] + (factor * diode.leak, breakdown, exponent))),
+        Extras(*(NO_EXTRAS[:5] + (factor * diode.shunt_conductance, breakdown, exponent))),
     )
-    leakier = Diode(
-        diode.light,
-        diode.saturation,
-        diode.series,
-        diode.leak + extras.avalanche,
-        diode.thermal,
-        diode.per_volt,
+    with_avalanche = Diode(
+        diode.photocurrent,
+        diode.I_o,
+        diode.R_s,
+        diode.shunt_conductance + extras.avalanche,
+        diode.nNsVth,
+        diode.inverse_nNsVth,
     )
-    vd = diode.thermal * closed_form.rough_root(leakier, line)
+    vd = diode.nNsVth * closed_form.rough_root(with_avalanche, line)
     excess = vd * (1.0 / breakdown) - 1.0
     if any_lane(excess > -knee):
         gap = exp(rough_log(factor / (at_least(excess, 0.0) + knee)) * (1.0 / exponent))

@@ -13,19 +13,19 @@ _OFF_THE_POLE = 1.0 - 4.0 * EPS
 
 
 @inlined
-def _voltage_for(saturation: Real, thermal: Real, current: Real) -> Real:
+def _voltage_for(I_o: Real, nNsVth: Real, current: Real) -> Real:
     """Return a voltage just above that at which one diode carries `current`."""
-    return thermal * (rough_log(1.0 + at_least(current, 0.0) / saturation) + ROUGH_LOG_ERROR)
+    return nNsVth * (rough_log(1.0 + at_least(current, 0.0) / I_o) + ROUGH_LOG_ERROR)
 
 
 @inlined
 def _ceiling(diode: Diode, extras: Extras | None, current: Real) -> Real:
     """Return a voltage at which the nonlinear terms have gained at least `current`."""
-    high = _voltage_for(diode.saturation, diode.thermal, current)
+    high = _voltage_for(diode.I_o, diode.nNsVth, current)
     if extras is not None:
-        if any_lane(extras.saturation > 0.0):
-            second = _voltage_for(extras.saturation, extras.thermal, current)
-            high = at_most(high, where(extras.saturation > 0.0, second, INF))
+        if any_lane(extras.I_o > 0.0):
+            second = _voltage_for(extras.I_o, extras.nNsVth, current)
+            high = at_most(high, where(extras.I_o > 0.0, second, INF))
         if any_lane(extras.recombination > 0.0):
             gain = at_least(current, 0.0) * extras.built_in
             share = at_most(gain / (gain + extras.recombination), _OFF_THE_POLE)
@@ -36,20 +36,20 @@ def _ceiling(diode: Diode, extras: Extras | None, current: Real) -> Real:
 @inlined
 def bracket(diode: Diode, extras: Extras | None, line: Line) -> tuple[Real, Real, Real]:
     """Return a start, a lower bound and an upper bound for the diode voltage."""
-    drive, light = line.drive, diode.light
-    linear = line.slope + line.weight * diode.leak
-    floor = diode.saturation  # The most that the nonlinear terms give back in reverse.
-    tangent = diode.saturation * diode.per_volt
+    drive, photocurrent = line.drive, diode.photocurrent
+    linear = line.slope + line.weight * diode.shunt_conductance
+    floor = diode.I_o  # The most that the nonlinear terms give back in reverse.
+    tangent = diode.I_o * diode.inverse_nNsVth
     if extras is not None:
         at_zero = extras.recombination / extras.built_in
         drive -= line.weight * at_zero
-        floor += extras.saturation + at_zero
+        floor += extras.I_o + at_zero
     high = drive / (linear + line.weight * tangent)
 
     # At a fixed voltage short of Voc, the diode carries less than the photocurrent.
     on_current = line.slope == 0.0
-    ceiling = _ceiling(diode, extras, where(on_current, drive, light))
-    past_voc = ~on_current & (line.drive - line.weight * light > ceiling)
+    ceiling = _ceiling(diode, extras, where(on_current, drive, photocurrent))
+    past_voc = ~on_current & (line.drive - line.weight * photocurrent > ceiling)
     if any_lane(past_voc):
         ceiling = where(past_voc, _ceiling(diode, extras, drive / line.weight), ceiling)
     high = at_most(high, ceiling)

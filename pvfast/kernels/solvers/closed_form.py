@@ -21,13 +21,13 @@ _UNREACHABLE = -1e100
 
 @inlined
 def _linear_part(diode: Diode, line: Line) -> Real:
-    return diode.thermal * (line.slope + line.weight * diode.leak) + _LEAST_LINEAR_PART
+    return diode.nNsVth * (line.slope + line.weight * diode.shunt_conductance) + _LEAST_LINEAR_PART
 
 
 @inlined
 def rough_root(diode: Diode, line: Line) -> Real:
     """Return Vd/a where a single diode meets a line, within 1e-3."""
-    p, q, r = line.weight * diode.saturation, _linear_part(diode, line), line.drive
+    p, q, r = line.weight * diode.I_o, _linear_part(diode, line), line.drive
     inverse = 1.0 / q
     u = (r + p) * inverse
     log_theta = rough_log(p * inverse)
@@ -46,17 +46,17 @@ def rough_root(diode: Diode, line: Line) -> Real:
 def solve(diode: Diode, extras: None, line: Line, relaxation: Real) -> Solution:
     """Find where a single diode meets a line."""
     x, q = rough_root(diode, line), _linear_part(diode, line)
-    whole, current = scaled_exp(diode.saturation, x)
+    whole, current = scaled_exp(diode.I_o, x)
     inverse = 1.0 / (q + line.weight * whole)
     ratio = (line.weight * current + (q * x - line.drive)) * inverse
     excess, change = correction(ratio, line.weight * whole * inverse)
-    vd = diode.thermal * (x - excess)
+    vd = diode.nNsVth * (x - excess)
     unreachable = (line.slope == 0.0) & (x < _UNREACHABLE)
     if any_lane((ratio * ratio > SERIES_RADIUS**2) | unreachable):
         # Far in reverse the step is only the rounding of x; further still, no shunt is left at all.
         sound = (abs(ratio) <= SERIES_RADIUS + 4.0 * EPS * abs(x)) & ~unreachable
         vd = where(sound, vd, NAN)
     growth = whole * change
-    conductance = (whole + growth) * diode.per_volt + diode.leak
-    steep = q + line.weight * whole > STEEP * diode.thermal
-    return Solution(vd, current + growth + diode.leak * vd, conductance, steep, like(vd, 0.0))
+    conductance = (whole + growth) * diode.inverse_nNsVth + diode.shunt_conductance
+    steep = q + line.weight * whole > STEEP * diode.nNsVth
+    return Solution(vd, current + growth + diode.shunt_conductance * vd, conductance, steep, like(vd, 0.0))

@@ -17,22 +17,22 @@ STEEP = 5.0  # 1 + Rs·conductance, from which the current is better read off Rs
 
 
 class Diode(NamedTuple):
-    """The single-diode model. An impossible one has a NaN `light`."""
+    """The single-diode model. An impossible one has a NaN `photocurrent`."""
 
-    light: Real  # IL, A
-    saturation: Real  # I0, A
-    series: Real  # Rs, Ω
-    leak: Real  # 1/Rsh, S
-    thermal: Real  # a = n·Ns·kT/q, V
-    per_volt: Real  # 1/a
+    photocurrent: Real  # IL, A
+    I_o: Real  # I0, A
+    R_s: Real  # Rs, Ω
+    shunt_conductance: Real  # 1/Rsh, S
+    nNsVth: Real  # a = n·Ns·kT/q, V
+    inverse_nNsVth: Real  # 1/a
 
 
 class Extras(NamedTuple):
     """The further terms. Each is off where its first field is zero."""
 
-    saturation: Real  # I02, A
-    thermal: Real  # a2, V
-    per_volt: Real  # 1/a2
+    I_o: Real  # I02, A
+    nNsVth: Real  # a2, V
+    inverse_nNsVth: Real  # 1/a2
     recombination: Real  # IL·d2mutau, A·V
     built_in: Real  # NsVbi, V
     avalanche: Real  # f/Rsh, S
@@ -77,20 +77,20 @@ def _is_positive(value: Real) -> Truth:
 
 
 @inlined
-def single_diode(light: Real, saturation: Real, series: Real, shunt: Real, thermal: Real) -> Diode:
+def single_diode(photocurrent: Real, I_o: Real, R_s: Real, R_sh: Real, nNsVth: Real) -> Diode:
     """Check the five parameters, in pvlib's order."""
-    leak = 1.0 / shunt
-    lowest = at_most(at_most(at_most(light, series), leak), at_most(saturation, thermal) - TINY)
+    shunt_conductance = 1.0 / R_sh
+    lowest = at_most(at_most(at_most(photocurrent, R_s), shunt_conductance), at_most(I_o, nNsVth) - TINY)
     # A NaN or an infinity in any term reaches the sum, and from there the comparison.
-    possible = 0.0 * ((light + saturation) + (series + thermal) + leak) + lowest >= 0.0
-    return Diode(where(possible, light, NAN), saturation, series, leak, thermal, 1.0 / thermal)
+    possible = 0.0 * ((photocurrent + I_o) + (R_s + nNsVth) + shunt_conductance) + lowest >= 0.0
+    return Diode(where(possible, photocurrent, NAN), I_o, R_s, shunt_conductance, nNsVth, 1.0 / nNsVth)
 
 
 @inlined
 def with_extras(
     diode: Diode,
-    saturation: Real,
-    thermal: Real,
+    I_o: Real,
+    nNsVth: Real,
     d2mutau: Real,
     built_in: Real,
     factor: Real,
@@ -98,57 +98,57 @@ def with_extras(
     exponent: Real,
 ) -> tuple[Diode, Extras]:
     """Check the further terms, and give those that are off harmless values."""
-    second = (saturation == 0.0) | (_is_positive(saturation) & _is_positive(thermal))
+    second = (I_o == 0.0) | (_is_positive(I_o) & _is_positive(nNsVth))
     thin_film = (d2mutau == 0.0) | ((d2mutau > 0.0) & (built_in > d2mutau))
     reverse = (factor == 0.0) | (_is_positive(factor) & (breakdown < 0.0) & _is_positive(exponent))
-    light = where(second & thin_film & reverse, diode.light, NAN)
-    thermal = where(saturation > 0.0, thermal, INF)
-    recombination = where(built_in < INF, light * d2mutau, 0.0)
-    avalanche = factor * diode.leak
+    photocurrent = where(second & thin_film & reverse, diode.photocurrent, NAN)
+    nNsVth = where(I_o > 0.0, nNsVth, INF)
+    recombination = where(built_in < INF, photocurrent * d2mutau, 0.0)
+    avalanche = factor * diode.shunt_conductance
     extras = Extras(
-        saturation,
-        thermal,
-        1.0 / thermal,
+        I_o,
+        nNsVth,
+        1.0 / nNsVth,
         recombination,
         where(recombination > 0.0, built_in, INF),
         avalanche,
         where(avalanche > 0.0, breakdown, -INF),
         where(avalanche > 0.0, exponent, 1.0),
     )
-    return Diode(light, *diode[1:]), extras
+    return Diode(photocurrent, *diode[1:]), extras
 
 
 @inlined
 def at_voltage(diode: Diode, voltage: Real) -> Line:
     """Return the line of a fixed terminal voltage."""
-    return Line(diode.series, 1.0, voltage + diode.series * diode.light)
+    return Line(diode.R_s, 1.0, voltage + diode.R_s * diode.photocurrent)
 
 
 @inlined
 def at_current(diode: Diode, current: Real) -> Line:
     """Return the line of a fixed terminal current."""
-    return Line(1.0, 0.0, diode.light - current)
+    return Line(1.0, 0.0, diode.photocurrent - current)
 
 
 @inlined
 def junction(diode: Diode, extras: Extras | None, vd: Real) -> Junction:
     """Evaluate the device at a diode voltage. The loss is NaN beyond a pole."""
-    whole, loss = scaled_exp(diode.saturation, vd * diode.per_volt)
-    loss += diode.leak * vd
-    conductance = whole * diode.per_volt
-    second = conductance * diode.per_volt
-    third = second * diode.per_volt
-    conductance += diode.leak
-    reach = at_least(diode.thermal, -vd)
+    whole, loss = scaled_exp(diode.I_o, vd * diode.inverse_nNsVth)
+    loss += diode.shunt_conductance * vd
+    conductance = whole * diode.inverse_nNsVth
+    second = conductance * diode.inverse_nNsVth
+    third = second * diode.inverse_nNsVth
+    conductance += diode.shunt_conductance
+    reach = at_least(diode.nNsVth, -vd)
     if extras is not None:
-        if any_lane(extras.saturation > 0.0):
-            whole, current = scaled_exp(extras.saturation, vd * extras.per_volt)
+        if any_lane(extras.I_o > 0.0):
+            whole, current = scaled_exp(extras.I_o, vd * extras.inverse_nNsVth)
             loss += current
-            whole *= extras.per_volt
+            whole *= extras.inverse_nNsVth
             conductance += whole
-            second += whole * extras.per_volt
-            third += whole * extras.per_volt * extras.per_volt
-            reach = at_most(reach, at_least(extras.thermal, -vd))
+            second += whole * extras.inverse_nNsVth
+            third += whole * extras.inverse_nNsVth * extras.inverse_nNsVth
+            reach = at_most(reach, at_least(extras.nNsVth, -vd))
         if any_lane(extras.recombination > 0.0):
             gap = extras.built_in - vd
             inverse = where(gap > 0.0, 1.0 / gap, NAN)
@@ -178,12 +178,12 @@ def junction(diode: Diode, extras: Extras | None, vd: Real) -> Junction:
 @inlined
 def terminal_current(diode: Diode, extras: Extras | None, voltage: Real, solution: Solution) -> Real:
     """Return the current at `voltage`, by whichever of two equal forms cancels less."""
-    current = diode.light - solution.loss
-    if not any_lane(solution.steep | (diode.series == 0.0)):
+    current = diode.photocurrent - solution.loss
+    if not any_lane(solution.steep | (diode.R_s == 0.0)):
         return current
-    current = where(solution.steep, (solution.diode_voltage - voltage) / diode.series, current)
+    current = where(solution.steep, (solution.diode_voltage - voltage) / diode.R_s, current)
     # Without Rs the current is explicit, which matters where it overflows or meets a pole.
-    if any_lane(diode.series == 0.0):
-        explicit = (diode.series == 0.0) & (abs(voltage) < INF)
-        current = where(explicit, diode.light - junction(diode, extras, voltage).loss, current)
+    if any_lane(diode.R_s == 0.0):
+        explicit = (diode.R_s == 0.0) & (abs(voltage) < INF)
+        current = where(explicit, diode.photocurrent - junction(diode, extras, voltage).loss, current)
     return current

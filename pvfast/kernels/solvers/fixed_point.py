@@ -45,19 +45,19 @@ def relax(
         low, high = where(residual > 0.0, x, low), where(residual < 0.0, x, high)
         closed = adaptive & (high - low <= 2.0 * EPS * abs(x))
         finite = abs(residual) < INF
-        unsettled = (abs(residual) > slack * noise) & ~closed
-        moving = unsettled & finite & (iterations < limit)
+        unconverged = (abs(residual) > slack * noise) & ~closed
+        moving = unconverged & finite & (iterations < limit)
         if not any_lane(moving):
-            return where(finite & ~unsettled, x, NAN), product, iterations
+            return where(finite & ~unconverged, x, NAN), product, iterations
         secant = (last_x - x) / (residual - last_residual)
         gain = where(adaptive & (secant > 0.0) & (secant < INF), secant, gain)
         step = gain * residual
         # Where rounding hides the root, a step just across it closes the bracket.
         least = where(residual > 0.0, EPS, -EPS) * abs(x)
         target = x + where(adaptive & (abs(step) < abs(least)), least, step)
-        astray = adaptive & ~((target >= low) & (target <= high))
+        outside = adaptive & ~((target >= low) & (target <= high))
         last_x, last_residual = x, residual
-        x = where(moving, where(astray, 0.5 * (low + high), target), x)
+        x = where(moving, where(outside, 0.5 * (low + high), target), x)
         iterations = where(moving, iterations + 1.0, iterations)
 
 
@@ -66,11 +66,11 @@ def _mismatch(problem: Any, vd: Real) -> tuple[Real, Real, Real, Real, Any]:
     diode, extras, line = problem
     at = junction(diode, extras, vd)
     residual = line.drive - line.slope * vd - line.weight * at.loss
-    nonlinear = at.loss - diode.leak * vd
-    magnified = abs(nonlinear) * at_least(vd * diode.per_volt, 1.0)
+    nonlinear = at.loss - diode.shunt_conductance * vd
+    magnified = abs(nonlinear) * at_least(vd * diode.inverse_nNsVth, 1.0)
     noise = EPS * (abs(line.drive) + line.weight * magnified + line.slope * abs(vd))
     # A conductance of the device's own size, from its currents alone; against a pole, infinite.
-    size = diode.leak + abs(nonlinear + diode.saturation) / at.reach
+    size = diode.shunt_conductance + abs(nonlinear + diode.I_o) / at.reach
     gain = 1.0 / (line.slope + line.weight * size)
     size = where(abs(residual) > MAX_CONSTANT * noise, INF, size)
     return residual, noise, gain, where(line.slope > 0.0, 1.0, gain), (at.loss, size)
@@ -81,6 +81,6 @@ def solve(diode: Diode, extras: Extras | None, line: Line, relaxation: Real) -> 
     """Find where a device meets a line."""
     start, low, high = bracket(diode, extras, line)
     papers_start = (relaxation > 0.0) & (line.slope > 0.0)
-    start = where(papers_start, line.drive - line.weight * diode.light, start)
+    start = where(papers_start, line.drive - line.weight * diode.photocurrent, start)
     vd, (loss, size), iterations = relax(_mismatch, (diode, extras, line), start, low, high, relaxation)
-    return Solution(vd, loss + 0.0 * vd, size, diode.series * size > STEEP - 1.0, iterations)
+    return Solution(vd, loss + 0.0 * vd, size, diode.R_s * size > STEEP - 1.0, iterations)

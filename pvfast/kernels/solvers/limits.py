@@ -55,9 +55,9 @@ def _at_power(
     passes = 0
     while True:
         at = junction(diode, extras, vd)
-        current = diode.light - at.loss
+        current = diode.photocurrent - at.loss
         excess, (first, second, _) = (
-            current * (vd - current * diode.series) - power,
+            current * (vd - current * diode.R_s) - power,
             power_slope(diode, vd, at),
         )
         step = halley_step(excess, first, second)
@@ -72,10 +72,10 @@ def _at_power(
         short = side * excess > 0.0
         low, high = where(short, vd, low), where(short, high, vd)
         inside = (vd + step > low) & (vd + step < high)
-        vd = where(moving, where(inside, vd + step, at_most(0.5 * (low + high), low + diode.thermal)), vd)
+        vd = where(moving, where(inside, vd + step, at_most(0.5 * (low + high), low + diode.nNsVth)), vd)
     step = where(small, step, 0.0)
     current -= step * (at.conductance + 0.5 * step * at.second)
-    return where(moving, NAN, vd + step - current * diode.series)
+    return where(moving, NAN, vd + step - current * diode.R_s)
 
 
 @inlined
@@ -83,9 +83,9 @@ def _shed_upward(
     diode: Diode, extras: Extras | None, power: Real, current: Real, voltage: Real, wanted: Truth
 ) -> Real:
     """Past the peak, the power falls by about K·(exp x - 1 - x) at x = ΔVd/a, which gives the start."""
-    vd, inner = voltage + current * diode.series, voltage - current * diode.series
-    fall = (current * voltage - power) * inner / (current * (inner * inner + 2.0 * diode.thermal * voltage))
-    start = vd + diode.thermal * rough_log(1.0 + fall + sqrt(2.0 * fall))
+    vd, inner = voltage + current * diode.R_s, voltage - current * diode.R_s
+    fall = (current * voltage - power) * inner / (current * (inner * inner + 2.0 * diode.nNsVth * voltage))
+    start = vd + diode.nNsVth * rough_log(1.0 + fall + sqrt(2.0 * fall))
     return _at_power(
         diode, extras, power, where(wanted, at_least(start, vd), vd), vd, like(vd, INF), 1.0, wanted
     )
@@ -101,13 +101,13 @@ def _seldom(
         vd = solve(diode, extras, at_current(diode, limits.i_max), 0.0).diode_voltage
         current, voltage = (
             where(over, limits.i_max, current),
-            where(over, vd - limits.i_max * diode.series, voltage),
+            where(over, vd - limits.i_max * diode.R_s, voltage),
         )
     power = current * voltage
     shed = (power > limits.p_max) & (voltage == limits.v_max)
     if any_lane(shed):
-        vd = voltage + current * diode.series
-        start = at_most(limits.p_max / diode.light + diode.light * diode.series, vd)
+        vd = voltage + current * diode.R_s
+        start = at_most(limits.p_max / diode.photocurrent + diode.photocurrent * diode.R_s, vd)
         lower = at_least(_at_power(diode, extras, limits.p_max, start, 0.0 * vd, vd, -1.0, shed), 0.0)
         there = terminal_current(diode, extras, lower, solve(diode, extras, at_voltage(diode, lower), 0.0))
         current, voltage, power = (
@@ -144,7 +144,7 @@ def limited(
         current = where(
             held, terminal_current(diode, extras, edge, solution), where(capped, limits.i_max, current)
         )
-        voltage = where(capped, solution.diode_voltage - limits.i_max * diode.series, edge)
+        voltage = where(capped, solution.diode_voltage - limits.i_max * diode.R_s, edge)
         power = where(held | capped, current * voltage, power)
         again = (current > limits.i_max) | (power > limits.p_max)
         if any_lane(again):

@@ -25,9 +25,9 @@ LAST_STEP = 2e-5
 @inlined
 def power_slope(diode: Diode, vd: Real, at: Junction) -> tuple[Real, Real, Real]:
     """Return h and its first two derivatives in Vd."""
-    current = diode.light - at.loss
-    drop = diode.series * at.conductance
-    lever = 2.0 * diode.series * current - vd
+    current = diode.photocurrent - at.loss
+    drop = diode.R_s * at.conductance
+    lever = 2.0 * diode.R_s * current - vd
     first = lever * at.second - 2.0 * at.conductance * (1.0 + drop)
     second = lever * at.third - 3.0 * at.second * (1.0 + 2.0 * drop)
     return current + lever * at.conductance, first, second
@@ -36,21 +36,21 @@ def power_slope(diode: Diode, vd: Real, at: Junction) -> tuple[Real, Real, Real]
 @inlined
 def _start(diode: Diode, high: Real) -> Real:
     """Estimate Vd from a bound on Voc. Given Vd elsewhere, h = 0 is a quadratic in a·g."""
-    vd = at_least(high - 2.8 * diode.thermal, 0.5 * high)
-    shunt = diode.thermal * diode.leak
-    source = diode.light + diode.saturation + shunt - diode.leak * vd
-    drop = 2.0 * diode.series * diode.per_volt * source
-    middle = 1.0 + vd * diode.per_volt - drop
+    vd = at_least(high - 2.8 * diode.nNsVth, 0.5 * high)
+    R_sh = diode.nNsVth * diode.shunt_conductance
+    source = diode.photocurrent + diode.I_o + R_sh - diode.shunt_conductance * vd
+    drop = 2.0 * diode.R_s * diode.inverse_nNsVth * source
+    middle = 1.0 + vd * diode.inverse_nNsVth - drop
     spread = middle + sqrt(middle * middle + 4.0 * drop)
-    ratio = (2.0 * source - shunt * spread) / (spread * diode.saturation)
-    return clip(diode.thermal * rough_log(at_least(ratio, TINY)), 0.5 * high, high) + 0.0 * high
+    ratio = (2.0 * source - R_sh * spread) / (spread * diode.I_o)
+    return clip(diode.nNsVth * rough_log(at_least(ratio, TINY)), 0.5 * high, high) + 0.0 * high
 
 
 @inlined
 def _point(diode: Diode, vd: Real, conductance: Real) -> tuple[Real, Real]:
     """Return the current and voltage from h = 0, a form in which nothing cancels."""
-    current = vd * conductance / (1.0 + 2.0 * diode.series * conductance)
-    return current, vd - current * diode.series
+    current = vd * conductance / (1.0 + 2.0 * diode.R_s * conductance)
+    return current, vd - current * diode.R_s
 
 
 @inlined
@@ -79,9 +79,9 @@ def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
 def _equation(problem: Any, vd: Real) -> tuple[Real, Real, Real, Real, Real]:
     diode, extras = problem
     at = junction(diode, extras, vd)
-    size = diode.light * (1.0 + 2.0 * diode.series * at.conductance)
+    size = diode.photocurrent * (1.0 + 2.0 * diode.R_s * at.conductance)
     gain = at_most(at.reach, vd) / size
-    noise = EPS * size * (2.0 + vd * diode.per_volt)
+    noise = EPS * size * (2.0 + vd * diode.inverse_nNsVth)
     return power_slope(diode, vd, at)[0], noise, gain, gain, at.conductance
 
 

@@ -21,7 +21,7 @@ def solve(diode: Diode, extras: Extras | None, line: Line, relaxation: Real) -> 
     """Find where a device meets a line."""
     vd, low, high = bracket(diode, extras, line)
     if extras is not None:  # In forward bias the further terms are small corrections.
-        vd = where(high > 0.0, at_most(high, diode.thermal * rough_root(diode, line)), vd)
+        vd = where(high > 0.0, at_most(high, diode.nNsVth * rough_root(diode, line)), vd)
     noise = 4.0 * EPS * abs(line.drive)
     iterations, passes = like(vd, 1.0), 0
     while True:
@@ -38,8 +38,8 @@ def solve(diode: Diode, extras: Extras | None, line: Line, relaxation: Real) -> 
                 low, high = where(residual > 0.0, vd, low), where(residual < 0.0, vd, high)
                 stuck = poles & ((high - low <= 4.0 * EPS * abs(vd)) | (target == vd))
                 moving = moving & ~stuck
-                astray = poles & ~((target >= low) & (target <= high))
-                target = where(astray, 0.5 * (low + high), target)
+                outside = poles & ~((target >= low) & (target <= high))
+                target = where(outside, 0.5 * (low + high), target)
         passes += 1
         if passes == MAX_ITERATIONS or not any_lane(moving):
             break

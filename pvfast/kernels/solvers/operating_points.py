@@ -52,7 +52,7 @@ def voltage_at(
 ) -> tuple[Real, Real]:
     """Return the voltage at a current, and the iterations that it took."""
     solution = solve(diode, extras, at_current(diode, current), relaxation)
-    return solution.diode_voltage - current * diode.series, solution.iterations
+    return solution.diode_voltage - current * diode.R_s, solution.iterations
 
 
 @inlined
@@ -118,7 +118,7 @@ def _load(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
     """A resistor joins Rs, and the pair is short-circuited; no load at all is an open circuit."""
     load = where(given[0] >= 0.0, given[0], NAN)
     unloaded = load == INF
-    loop = Diode(diode.light, diode.saturation, diode.series + load, *diode[3:])
+    loop = Diode(diode.photocurrent, diode.I_o, diode.R_s + load, *diode[3:])
     current = current_at(solve, loop, extras, 0.0, 0.0)[0]
     v_oc = voltage_at(solve, diode, extras, 0.0, 0.0)[0]
     return where(unloaded, v_oc, current * load), where(unloaded, 0.0 * v_oc, current)

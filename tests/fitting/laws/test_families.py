@@ -8,7 +8,7 @@ from pvfast import fit_families, fit_matrices
 from pvfast.kernels.laws.registry import LAWS
 from tests.helpers import THERMAL, family
 
-LIGHT = [200, 400, 600, 800, 1000]
+PHOTOCURRENT = [200, 400, 600, 800, 1000]
 PUBLISHED = np.array([(0.95, 0.275, 143.6), (1.425, 0.429, 568.58), (1.94, 0.968, 450.03)])
 GRID = ["ideality", "R_s", "R_sh_ref"]
 
@@ -31,14 +31,14 @@ def test_the_grid_recovers_the_papers_sets(examples, with_datasheets):
         R_sh_ref=shunt,
         I_L_ref=sheets["i_sc"] * (1 + series / shunt),
     )
-    fits = fit_families(family(true, LIGHT, 25), examples if with_datasheets else None, "grid")
+    fits = fit_families(family(true, PHOTOCURRENT, 25), examples if with_datasheets else None, "grid")
     assert_allclose(fits[GRID], PUBLISHED, rtol=1e-6)
     assert fits["I_o_ref"].iloc[0] == pytest.approx(1.185e-10, rel=1e-3, abs=0)
     assert_allclose(pvfast.sweep(fits, 500, 25)["p_mp"], pvfast.sweep(true, 500, 25)["p_mp"], rtol=1e-8)
 
 
 def test_the_profile_and_a_grid_of_ones_own(examples):
-    curves = family(pvfast.fit_datasheets(examples.head(2), "villalva"), LIGHT, 25)
+    curves = family(pvfast.fit_datasheets(examples.head(2), "villalva"), PHOTOCURRENT, 25)
     profile = pvfast.ideality_profile(curves, examples)
     assert profile["rmse"].idxmin("ideality").values.tolist() == [1.3, 1.2]
     assert profile["rmse"].shape == (2, 40)
@@ -51,20 +51,23 @@ def test_the_profile_and_a_grid_of_ones_own(examples):
 @pytest.mark.parametrize("name", ["auto", "extended", "desoto", "villalva"])
 def test_a_law_is_fitted_back(mixed, name):
     true = mixed.loc[[name]]
-    curves = family(true, LIGHT, [10, 35, 60])
+    curves = family(true, PHOTOCURRENT, [10, 35, 60])
     assert_same_model(
         fit_families(curves.sample(frac=1, random_state=0), law=true["law"].item()).iloc[0],
         true.iloc[0],
         1e-5,
     )
     matrix = (
-        pvfast.sweep(true, LIGHT, [15, 25, 50, 75]).to_dataframe().reset_index().assign(cells_in_series=54)
+        pvfast.sweep(true, PHOTOCURRENT, [15, 25, 50, 75])
+        .to_dataframe()
+        .reset_index()
+        .assign(cells_in_series=54)
     )
     assert_same_model(fit_matrices(matrix, true["law"].item()).iloc[0], true.iloc[0], 1e-5)
 
 
 def test_what_the_data_cannot_show_follows_the_datasheet(fitted):
-    fit = fit_families(family(fitted.head(1), LIGHT, 40), fitted).iloc[0]
+    fit = fit_families(family(fitted.head(1), PHOTOCURRENT, 40), fitted).iloc[0]
     assert fit[["alpha_sc", "area"]].tolist() == [0.00318, 1.4]
     assert_allclose(*(pvfast.sweep(x, 1000, 70)["v_oc"] for x in (fit, fitted.head(1))), rtol=0.005)
     assert "one temperature" in fit["message"]
@@ -76,7 +79,7 @@ def test_what_the_data_cannot_show_follows_the_datasheet(fitted):
 
 def test_many_modules_with_a_bad_one(cec, rng):
     true = pvfast.fit_datasheets(cec.iloc[::200], "villalva")
-    curves = family(true, LIGHT, 25)
+    curves = family(true, PHOTOCURRENT, 25)
     curves["i"] += rng.normal(0, 0.002, len(curves))
     curves.loc[curves["module"] == true.index[1], "i"] = 0.0
     curves.loc[curves["curve"] == 10, "irradiance"] = np.nan
