@@ -38,9 +38,9 @@ def aim_at(work, ratio, floor, aim, more_is_better=False):
     met = [
         target is None or (ratio >= target if more_is_better else ratio <= target) for target in (floor, aim)
     ]
-    uncertainties = "UNDER THE FLOOR" if not met[0] else "" if met[1] else "short of the aim"
+    verdict = "UNDER THE FLOOR" if not met[0] else "" if met[1] else "short of the aim"
     targets = {name: figure(x) if x else "" for name, x in (("floor", floor), ("aim", aim))}
-    rows["targets"].append({"work": work, "ratio": figure(ratio), **targets, "": uncertainties})
+    rows["targets"].append({"work": work, "ratio": figure(ratio), **targets, "": verdict})
 
 
 def compare(table, work, ours, beside, theirs, floor, aim, rounds=5):

@@ -9,7 +9,6 @@ import pytest
 
 import pvfast
 from benchmarks import peers, report, workloads
-from pvfast.fitting.datasheets.comparison import compare
 from pvfast.fitting.datasheets.fit import LAW_OF
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -67,7 +66,7 @@ def test_conversion(source, law):
 
 
 def test_datasheet_methods():
-    for method, fits in compare(workloads.library()).groupby("method", sort=False):
+    for method, fits in pvfast.compare_methods(workloads.library()).groupby("method", sort=False):
         shares = fits["status"].value_counts(normalize=True)
         report.rows["methods"].append(
             {"method": f"`{method}`"}

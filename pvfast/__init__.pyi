@@ -2,6 +2,7 @@
 from . import jit as jit
 from .fitting.curves.assessment import assess_curves as assess_curves
 from .fitting.curves.fit import fit_curves as fit_curves
+from .fitting.datasheets.comparison import compare_methods as compare_methods
 from .fitting.datasheets.fit import fit_datasheets as fit_datasheets
 from .fitting.laws.conversion import convert_modules as convert_modules
 from .fitting.laws.families import fit_families as fit_families
@@ -16,11 +17,18 @@ from .integrations.plots.models import plot_array as plot_array
 from .integrations.plots.models import plot_curves as plot_curves
 from .integrations.plots.models import plot_efficiency as plot_efficiency
 from .io.curves.reading import read_curves as read_curves
+from .io.export import export_modules as export_modules
 from .io.matrices import read_matrices as read_matrices
 from .io.modules import read_modules as read_modules
 from .io.modules import write_modules as write_modules
+from .io.shading import read_shading as read_shading
 from .io.weather.reading import read_weather as read_weather
 from .prediction.arrays import solve_array as solve_array
+from .prediction.bishop import bishop88 as bishop88
+from .prediction.bishop import bishop88_i_from_v as bishop88_i_from_v
+from .prediction.bishop import bishop88_mpp as bishop88_mpp
+from .prediction.bishop import bishop88_v_from_i as bishop88_v_from_i
+from .prediction.bishop import estimate_voc as estimate_voc
 from .prediction.calcparams import calcparams_cec as calcparams_cec
 from .prediction.calcparams import calcparams_desoto as calcparams_desoto
 from .prediction.calcparams import calcparams_extended as calcparams_extended

@@ -20,7 +20,7 @@ def test_the_layers():
 
 
 def test_only_the_commands_use_the_public_names():
-    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("cli/*.py")):
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("cli/**/*.py")):
         assert not re.search(r"^(import pvfast|from pvfast import)", path.read_text("utf-8"), re.MULTILINE), (
             path
         )

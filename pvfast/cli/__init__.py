@@ -52,7 +52,7 @@ EXAMPLES: dict[Callable[..., None], tuple[str, ...]] = {
     datasheets.convert: ("examples --law pvsyst -o pvsyst.csv",),
     models.sweep: ("examples -g 200:1000:200 -t 25,50",),
     models.energy: ("examples weather.csv --modules-in-series 18 --v-min 400",),
-    shading.shade: ("examples light.csv -m KC200GT",),
+    shading.shade: ("examples irradiance.csv -m KC200GT",),
     exporting.export: ("examples --format pan -o folder",),
     pictures.plot: ("examples -m KC200GT -o curves.png",),
 }
@@ -91,7 +91,7 @@ def _start(
 
 
 def _reason(error: Exception) -> str | None:
-    """Describe an error that is the user's to mend; return None for a fault of ours."""
+    """Describe an error that the user can correct. Return None for a bug in pvfast."""
     if hasattr(error, "format_message"):  # A usage error, from whichever click typer uses.
         return f"{error.format_message().rstrip('.')}; see --help"
     if isinstance(error, OSError) and error.strerror:
@@ -118,9 +118,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> NoReturn:
-    """Run the program. The work is on another thread, so that Ctrl-C is heard even while compiling."""
+    """Run the program. The work is on another thread, so that Ctrl-C works even while compiling."""
     codes: list[int] = []
-    # Imports make many objects and little garbage, so looking for it often is a tenth of a short run.
+    # Imports make many objects and little garbage. With the default, collection takes a tenth of a short run.
     gc.set_threshold(200_000)
     # After Ctrl-C, Python's helper process would complain of what it tidies up for the workers.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:::multiprocessing.resource_tracker")
@@ -148,5 +148,5 @@ def main() -> NoReturn:
         os._exit(INTERRUPTED)
     if codes == [BROKEN_PIPE]:
         os._exit(BROKEN_PIPE)
-    gc.freeze()  # Nor need it be looked for on the way out.
+    gc.freeze()  # Skip the collection at exit too.
     sys.exit(codes[0] if codes else 1)

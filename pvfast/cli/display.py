@@ -1,4 +1,4 @@
-"""A result as a person reads it: the columns that matter, rounded, and only the ends of a long one."""
+"""Show a result on a terminal: the main columns, rounded, and only some rows of a long table."""
 
 import shutil
 from typing import Any
@@ -11,7 +11,7 @@ from pvfast.runtime.text import printable
 _HEAD, _TAIL = 18, 6
 _MESSAGES = 6
 _LABELS = ("name", "curve", "module", "method", "time", "string", "cell", "irradiance", "temp_cell")
-# A column that marks each kind of result, and what matters in it, the most first. The first match holds.
+# For each kind of result: a column that identifies it, and the columns to show, by priority.
 _KINDS = {
     "performance": "status performance i_sc_ratio v_oc_ratio fill_factor_ratio p_mp p_mp_stc",
     "photocurrent": "status p_mp ideality resistance_series resistance_shunt rmse nNsVth photocurrent "

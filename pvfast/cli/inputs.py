@@ -12,7 +12,7 @@ from pvfast.io.tabular.schemas import MODULES, Schema
 
 
 class Inputs:
-    """Reads files of these kinds. The unit of a column that the modules have too is the measurements'."""
+    """Reads files of these kinds. Where modules and measurements share a column, --unit is for the latter."""
 
     def __init__(self, reading: Reading, *schemas: Schema) -> None:
         self.schemas, self.given, self.taken = schemas, reading.options(), set[str]()
@@ -41,7 +41,7 @@ class Inputs:
         }
 
     def read(self, schema: Schema, read: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
-        """Call a reader. If the file lacks a named column that another kind of file can have, do without."""
+        """Call a reader. If it lacks a column that the user named, leave that name to the other files."""
         options = self.options(schema)
         elsewhere = {name for other in self.schemas if other is not schema for name in other.roles}
         try:

@@ -49,7 +49,7 @@ VALUES = "Such as 200,600,1000 or start:stop:step."
 
 @dataclasses.dataclass
 class Reading:
-    """What a file may not say for itself."""
+    """Options for what a file does not make clear."""
 
     column: Annotated[
         list[str] | None,
@@ -70,17 +70,17 @@ class Reading:
 
 @dataclasses.dataclass
 class CurveFacts:
-    """What a file of curves may leave out."""
+    """Values that a file of curves may leave out."""
 
     cells: Annotated[int | None, Option(min=1, help="Cells in series, where the file does not say.")] = None
-    temp_cell: Annotated[float | None, Option(help="Cell temperature in °C, likewise.")] = None
-    irradiance: Annotated[float | None, Option(help="Irradiance in W/m², likewise.")] = None
+    temp_cell: Annotated[float | None, Option(help="Cell temperature in °C, if the file has none.")] = None
+    irradiance: Annotated[float | None, Option(help="Irradiance in W/m², if the file has none.")] = None
     cell_area: Annotated[float | None, Option(help="Area in cm², for a current density.")] = None
-    modules_in_series: Annotated[int | None, Option(min=1, help="If the curves are of strings.")] = None
-    strings_in_parallel: Annotated[int | None, Option(min=1, help="If they are of several at once.")] = None
+    modules_in_series: Annotated[int | None, Option(min=1, help="Modules in each measured string.")] = None
+    strings_in_parallel: Annotated[int | None, Option(min=1, help="Strings measured in parallel.")] = None
 
     split_scans: Annotated[
-        bool, Option("--split-scans", help="Make two curves of a sweep there and back.")
+        bool, Option("--split-scans", help="Read a forward and a reverse scan as two curves.")
     ] = False
 
     def given(self) -> dict[str, Any]:
@@ -109,13 +109,13 @@ class CurveFacts:
 class Limits:
     """What an inverter allows at its input."""
 
-    v_min: Annotated[float | None, Option(help="The lowest voltage that the inverter holds, V.")] = None
-    v_max: Annotated[float | None, Option(help="The highest, V.")] = None
-    i_max: Annotated[float | None, Option(help="The most current that it takes, A.")] = None
-    p_max: Annotated[float | None, Option(help="The most power that it takes, W.")] = None
+    v_min: Annotated[float | None, Option(help="The inverter's lowest MPPT voltage, V.")] = None
+    v_max: Annotated[float | None, Option(help="Its highest MPPT voltage, V.")] = None
+    i_max: Annotated[float | None, Option(help="Its maximum DC current, A.")] = None
+    p_max: Annotated[float | None, Option(help="Its maximum DC power, W.")] = None
 
     def shared_by(self, in_series: int = 1, in_parallel: int = 1) -> dict[str, float] | None:
-        """Return the limits of one module among so many; None if there are none."""
+        """Return the limits for one module of an array of this size, or None if there are no limits."""
         counts = {
             "v_min": in_series,
             "v_max": in_series,
@@ -142,7 +142,7 @@ class Running:
 
 
 def _worded(parameter: inspect.Parameter) -> inspect.Parameter:
-    """Have the help name a value by what it is, and not by its type in Python."""
+    """Make the help show a value as FILE, N, X and so on, in place of its Python type."""
     kind, info = get_args(parameter.annotation)
     if info.metavar or "bool" in str(kind):
         return parameter

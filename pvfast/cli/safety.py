@@ -1,4 +1,4 @@
-"""No command writes over what it reads."""
+"""Refuse an output that would overwrite one of the command's inputs."""
 
 import contextlib
 import os

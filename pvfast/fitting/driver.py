@@ -1,4 +1,4 @@
-"""Run the least-squares solver: threads take whole problems, or pieces of a large one."""
+"""Run the least-squares solver. Threads take whole problems, or pieces of a large one."""
 
 import functools
 import itertools
@@ -10,15 +10,19 @@ from pvfast.kernels.numerics import least_squares
 from pvfast.kernels.numerics.least_squares import Model
 from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 from pvfast.tables.runs import Runs, cut
 
-LARGE = 32_768  # Points from which a problem is split. It never depends on the threads.
+# A problem with this many points is split among threads. The limit is fixed, so that results do not depend on
+# the number of threads.
+LARGE = 32_768
+_POINTS_PER_TASK = 400  # Enough work to be worth handing to a thread.
+_TIE = 1e-6  # Costs that differ by less than this fraction are equal.
 
 
 class Fit(NamedTuple):
-    """The results of problems by attempts."""
+    """The results of a fit, by problem and then by starting point."""
 
     x: Floats
     cost: Floats  # The sum of squares; infinite where there is no result.
@@ -26,7 +30,7 @@ class Fit(NamedTuple):
 
     def best(self) -> "Fit":
         """Return each problem's best attempt; of those that tie, one that converged."""
-        choice = np.argmin(self.cost * np.where(self.converged, 1, 1 + 1e-6), axis=1)
+        choice = np.argmin(self.cost * np.where(self.converged, 1, 1 + _TIE), axis=1)
         return Fit(*(values[np.arange(len(choice)), choice] for values in self))
 
     def put(self, rows: Any, other: "Fit") -> None:
@@ -67,10 +71,10 @@ def _solve_large(model: Model, data: Any, span: np.ndarray, x: Floats, low: Floa
 def minimise(
     model: Model, data: Any, spans: np.ndarray, start: Floats, low: Floats, high: Floats, points: Any = None
 ) -> Fit:
-    """Minimise each span from each of its starts, shaped (problems, attempts, values).
+    """Minimise each span from each of its starts, which are shaped (problems, attempts, values).
 
-    The bounds broadcast against the starts. A NaN in a start continues the attempts before it.
-    `points` is the work in each span, if that is not its length.
+    The bounds broadcast against the starts. A NaN in a start is extrapolated from the solutions of the
+    attempts before it. `points` is the number of residuals in each span, if that is not its length.
     """
     x = np.array(start, order="C")
     problems, attempts = x.shape[:2]
@@ -84,7 +88,9 @@ def minimise(
     out = np.empty((problems, attempts, 2))
     flat = [values.reshape(problems * attempts, values.shape[2]) for values in (x, low, high, out)]
     work = functools.partial(least_squares.solver(model), data, np.where(large[:, None], 0, spans), *flat)
-    batch.in_parallel(work, problems, max(1, int(400 * problems / max(1, attempts * points.sum()))))
+    batch.in_parallel(
+        work, problems, max(1, int(_POINTS_PER_TASK * problems / max(1, attempts * points.sum())))
+    )
     for problem, attempt in itertools.product(np.flatnonzero(large), range(attempts)):
         given, at = start[problem, attempt], (problem, attempt)
         x[at] = np.where(np.isnan(given), x[problem, attempt - 1], given)

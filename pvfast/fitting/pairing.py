@@ -13,7 +13,7 @@ from pvfast.tables.models import module_names
 def rows_named(
     modules: pd.DataFrame, names: pd.Index | None, count: int, what: str, share: bool
 ) -> np.ndarray:
-    """Return each name's row, or -1. With `share`, a table of one row that none names is for them all."""
+    """Return each name's row, or -1. With `share`, a table's only row serves all names if none matches it."""
     if names is None:
         if count and len(modules) != 1:
             raise ValueError(f"the measurements have no module column, so {what} must have exactly one row")

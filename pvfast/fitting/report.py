@@ -10,7 +10,7 @@ from pvfast.tables.columns import READ_ERROR, categories
 
 OK, SUSPECT, APPROXIMATE, FAILED = range(4)
 STATUSES = ("ok", "suspect", "approximate", "failed")
-NOT_CONVERGED = "the search did not converge, so this is only the best model that it found"
+NOT_CONVERGED = "the search did not converge, so this is the best model found so far"
 
 
 def counted(count: float, noun: str) -> str:
@@ -37,9 +37,10 @@ class Report:
         return self.level == FAILED
 
     def note(self, mask: Any, level: int, text: str | Callable[[int], str], by: Any = None) -> None:
-        """Add a finding, or a function from a row's number to one. A failed row keeps only its cause.
+        """Add a finding to the rows of a mask. A failed row keeps only the cause of its failure.
 
-        If the text depends only on the whole numbers `by`, it is made once for each of them.
+        `text` may be a function of the row's number. If it depends only on the values `by`, it is called once
+        for each distinct value.
         """
         rows = np.flatnonzero(mask)
         if not len(rows) or not len(rows := rows[self.level[rows] != FAILED]):
@@ -56,7 +57,7 @@ class Report:
         self.level[rows] = np.maximum(self.level[rows], level)
 
     def inherit(self, modules: pd.DataFrame, unusable: np.ndarray) -> None:
-        """Take over what an earlier fit found wrong with its modules, and fail those that are `unusable`."""
+        """Take over the warnings of an earlier fit of these modules, and fail those that are `unusable`."""
         (status, statuses), (message, texts) = (categories(modules, name) for name in ("status", "message"))
         self.note(unusable, FAILED, lambda k: str(texts[message[k]] or "it has no model"), message)
         for level in (SUSPECT, APPROXIMATE):
@@ -76,7 +77,7 @@ class Report:
     def note_unreadable(
         self, table: pd.DataFrame, owner: np.ndarray | None = None, fatal: Any = True
     ) -> None:
-        """Pass on the cells that a reader could not read. `owner` maps the table's rows to these."""
+        """Report the cells that a reader could not read. `owner` maps the table's rows to this report's."""
         if READ_ERROR not in table.columns:
             return
         codes, texts = categories(table, READ_ERROR)

@@ -9,11 +9,11 @@ import pandas as pd
 from pvfast.fitting.report import FAILED, Report, text_column
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers, with_whole_counts
 from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules
 
-_STEP = 0.05  # K, either side of STC
+_STEP = 0.05  # K on either side of 25 °C, for the temperature coefficients.
 _PROBES = (
     np.array([[*[STC_IRRADIANCE] * 4, LOW_IRRADIANCE]]),
     np.array([[STC_TEMP - _STEP, STC_TEMP, STC_TEMP + _STEP, HOT_TEMP, STC_TEMP]]),
@@ -22,8 +22,8 @@ _PROBES = (
 
 @np.errstate(all="ignore")
 def probed(table: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
-    """Return what `at_stc` does, Pmp at 60 °C, and the efficiency at 200 W/m² over that at STC."""
-    cool, (i_sc, v_oc, i_mp, v_mp, p_mp), warm, hot, dim = np.moveaxis(
+    """Return the result of `at_stc`, Pmp at 60 °C, and the efficiency at 200 W/m² over that at STC."""
+    cool, (i_sc, v_oc, i_mp, v_mp, p_mp), warm, hot, low = np.moveaxis(
         over_modules(module_rows.performance, table, _PROBES, 5), -1, 0
     )
     beta, change = ((warm[k] - cool[k]) / (2 * _STEP) for k in (1, 4))
@@ -35,11 +35,11 @@ def probed(table: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
         "beta_voc": beta,
         "gamma_pmp": 100 * change / p_mp,
     }
-    return sheet, hot[4], dim[4] / p_mp * (STC_IRRADIANCE / LOW_IRRADIANCE)
+    return sheet, hot[4], low[4] / p_mp * (STC_IRRADIANCE / LOW_IRRADIANCE)
 
 
 def at_stc(table: Floats) -> dict[str, Floats]:
-    """Return the datasheet that each model would have, but for its α and its cells."""
+    """Return each model's Isc, Voc, Imp, Vmp, β and γ at STC."""
     return probed(table)[0]
 
 
@@ -49,7 +49,7 @@ def power_at(table: Floats, irradiance: float, temp_cell: float) -> Floats:
 
 
 def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Return the relative errors of the models' own datasheets against the real ones."""
+    """Return the relative errors of the models' STC values, β and γ against the datasheets'."""
     with np.errstate(all="ignore"):
         error = {name: abs(model[name] / sheets[name] - 1) for name in model}
     return {
@@ -62,7 +62,7 @@ def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) 
 def module_table(
     given: pd.DataFrame, law: str, columns: Mapping[str, Floats], report: Report
 ) -> pd.DataFrame:
-    """Return `given` without any earlier fit, and with `columns`, which replace any of its own."""
+    """Return `given` with `columns` and the report added, in place of the results of any earlier fit."""
     physical = (columns["R_s"] >= 0) & (columns["R_sh_ref"] > 0) & (columns["I_o_ref"] > 0)
     report.note(~physical, FAILED, "no physical model was found; check the values and their units")
     failed = report.failed

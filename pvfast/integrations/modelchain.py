@@ -94,7 +94,7 @@ def to_pvlib(module: pd.Series | pd.DataFrame) -> pd.Series:
     """Return a module under pvlib's names, for ``module_parameters``.
 
     A model that pvlib cannot evaluate, as in the extended law, is converted to PVsyst's. The entry
-    ``pvfast_model`` then holds it as it was, for `dc_model`.
+    ``pvfast_model`` then holds the original model, for `dc_model`.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A table's rows as CSV, made by Arrow ten times as fast as by pandas. Floats keep every bit."""
+"""A table's rows as CSV. Arrow writes them ten times as fast as pandas does, and floats keep every bit."""
 
 from numbers import Number
 from typing import Any
@@ -12,7 +12,7 @@ from pvfast.io.tabular import cells
 from pvfast.runtime import batch
 
 _TEXT = pa.large_string()
-_MANY = 2000  # Rows that are worth a thread for each column.
+_MANY = 2000  # With more rows than this, the columns are shared among threads.
 
 
 def _joined(*parts: Any, by: str = "") -> Any:
@@ -21,7 +21,7 @@ def _joined(*parts: Any, by: str = "") -> Any:
 
 
 def _cell(text: str, separator: str) -> str:
-    """Keep text as text in a spreadsheet, and quote it where it must be."""
+    """Protect text from being read as a formula, and quote it where necessary."""
     text = cells.protect(text).encode(errors="backslashreplace").decode()
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in f'"\r\n{separator}') else text
 

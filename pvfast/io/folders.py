@@ -42,7 +42,10 @@ def list_files(folder: Path, suffixes: Collection[str] | None) -> list[Path]:
 
 
 def read_each(paths: Iterable[Path], read: Callable[[Path, list[str]], Any]) -> Iterator[tuple[Any, str]]:
-    """Yield each file's result and "", or None and why it has none. Warn once of each kind of note."""
+    """Yield (result, "") for each file, or (None, reason) if it cannot be read.
+
+    Warn once of each kind of note.
+    """
     seen: dict[str, tuple[str, list[str]]] = {}
     for path in paths:
         notes: list[str] = []

@@ -3,6 +3,7 @@
 import difflib
 import importlib.util
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
@@ -21,7 +22,7 @@ from pvfast.runtime import extras
 from pvfast.tables.columns import READ_ERROR, as_table, numbers, with_whole_counts
 from pvfast.tables.models import DATASHEET
 
-# The modules of the papers that pvfast implements, which give nothing past β, and no α or β for the last.
+# The modules of the papers that pvfast implements, which give no γ, area or NOCT.
 # The KC200GT's γ, area and NOCT are the CEC library's. The Shell modules' areas and the ST40's γ follow
 # from Sandia's module database. The rest are typical values.
 _EXAMPLE_COLUMNS = ("name", "technology", "cells_in_series", *DATASHEET[:7], "area", "noct")
@@ -207,4 +208,10 @@ def write_modules(modules: pd.DataFrame, path: FilePath) -> None:
         CSV, unless it ends in ``.tsv``, ``.xlsx`` or ``.parquet``; text may end in ``.gz`` too.
         An existing file is replaced only when the new one is whole.
     """
+    if Path(path).suffix.lower() == ".pan":
+        warnings.warn(
+            f"{Path(path).name} is written as CSV; for a PVsyst file, use export_modules(modules, "
+            "path, 'pan')",
+            stacklevel=2,
+        )
     write_table(with_names(as_table(modules, "modules")), Path(path))

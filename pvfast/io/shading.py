@@ -1,34 +1,28 @@
-"""Irradiance on an array: a row for each module, a list with a row for each cell, or either through time."""
+"""Irradiance on an array: a row for each module, or a list with a row for each cell, at one time or many."""
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pvfast.io.tabular import cells, files, layouts, workbooks
 from pvfast.io.tabular.columns import SeveralColumnsError, candidates, readings, unit_in
 from pvfast.io.tabular.files import ReadError
-from pvfast.io.tabular.reader import NoHeaderError, Options, Reader, reading
+from pvfast.io.tabular.reader import FilePath, NoHeaderError, Options, Reader, reading, with_options
 from pvfast.io.tabular.schemas import SHADING, SHADING_LOG
 from pvfast.io.tabular.units import UNITS, spelling
 from pvfast.io.weather.times import is_part, take_times
-from pvfast.runtime.batch import Floats
+from pvfast.prediction.grids import labelled
+from pvfast.runtime.arguments import whole_number
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import READ_ERROR, numbers
+from pvfast.tables.shading import Shading
 from pvfast.tables.weather import KILOWATTS, TEMPERATURE_COLUMNS, looks_like_kilowatts
 
 _POSITIONS = ("string", "module", "cell")
-
-
-class Shading(NamedTuple):
-    """Conditions shaped (times, modules, cells); or, by string, (times, strings, modules, cells)."""
-
-    irradiance: Floats
-    temperature: Floats | None = None  # It broadcasts.
-    is_air: bool = False
-    times: pd.DatetimeIndex | None = None  # Without them, the first axis has length 1.
-    present: np.ndarray | None = None  # For a list of strings: which positions it has.
 
 
 def _in_order(labels: pd.Series) -> tuple[np.ndarray, int]:
@@ -84,7 +78,7 @@ def _from_list(table: pd.DataFrame, times: pd.DatetimeIndex | None) -> Shading:
 
 
 def _scale(titles: list[str], given: str | None) -> float | None:
-    """Return what the unit of bare numbers is in W/m², if anything says."""
+    """Return the factor that converts the values to W/m², or None if no unit is stated."""
     stated = (
         {spelling(given)}
         if given
@@ -94,8 +88,8 @@ def _scale(titles: list[str], given: str | None) -> float | None:
     if len(stated) > 1 or not stated <= set(UNITS["irradiance"]):
         raise ReadError(
             f"its titles give the unit {' and '.join(sorted(stated))}; "
-            "it must hold the light that reaches each module or cell, "
-            "in one unit such as W/m², and not a share of light or of shade"
+            "it must hold the irradiance on each module or cell, "
+            "in one unit such as W/m², and not a shaded fraction"
         )
     return UNITS["irradiance"][stated.pop()].scale if stated else None
 
@@ -111,7 +105,10 @@ def _is_numbering(values: Any) -> bool:
 
 
 def _is_titles(row: list[str]) -> bool:
-    """Tell whether a row is words. One with a bad cell among numbers, or only a bad number, is data."""
+    """Tell whether a row is a header.
+
+    A row of numbers with one bad cell, or one bad number alone, is data.
+    """
     words = [
         cell
         for cell in row
@@ -175,14 +172,17 @@ def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
     temperature = candidates(SHADING, titles[labelled:], {}).get("temp_cell")
     if temperature:
         raise ReadError(
-            f"{temperature[0].title!r} is a temperature, so title the light irradiance, "
+            f"{temperature[0].title!r} is a temperature, so the other column must be titled irradiance, "
             "with a row for each module or cell"
         )
     return Shading(_in_watts(table, scale)[None])
 
 
 def _module_column(column: pd.Series, decimal: str | None, notes: list[str]) -> Floats:
-    """Read a module's irradiance. The finder leaves a column that is not ours as text, if any cell is odd."""
+    """Read one module's irradiance.
+
+    The table reader leaves such a column as text if any cell is not a number.
+    """
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
     texts = column.astype(object).fillna("").tolist()
@@ -220,7 +220,7 @@ def _timed(table: pd.DataFrame) -> bool:
 
 
 def _has_lettered_modules(table: pd.DataFrame, options: Options) -> bool:
-    """Tell whether a log's columns are modules A, B, C and so on, of which E or G passed for irradiance."""
+    """Tell whether a log's columns are modules A, B, C and so on. E and G also name an irradiance."""
     letters = [title for title in table.columns if len(title) == 1 and table[title].dtype.kind in "fiu"]
     named = "irradiance" in (options.get("columns") or {})
     if named or not letters or not _timed(table) or set(_POSITIONS) & set(table.columns):
@@ -248,7 +248,7 @@ def _from_columns(path: Path, content: bytes, options: Options, dayfirst: bool |
     return _from_log(table, take_times(table, dayfirst, notes), options, notes)
 
 
-def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> Shading:
+def shading_table(path: Path, options: Options, dayfirst: bool | None = None) -> Shading:
     """Read a table in any of the three forms."""
     with reading(path) as notes:
         content = files.read_bytes(path)
@@ -269,3 +269,42 @@ def read_shading(path: Path, options: Options, dayfirst: bool | None = None) -> 
         ].isna().any(axis=None):
             raise ReadError("an irradiance or a temperature is missing")
         return _from_list(table, times)
+
+
+@with_options
+def read_shading(
+    source: FilePath, *, strings: int = 1, dayfirst: bool | None = None, **options: Unpack[Options]
+) -> xr.Dataset:
+    """Read the irradiance on each module or cell of an array, at one moment or through time.
+
+    Parameters
+    ----------
+    source : str or path
+        A table in one of three layouts: a row for each module, with one value or one for each
+        cell; a row for each time, with a column for each module; or a list with ``irradiance`` and
+        any of ``time``, ``string``, ``module`` and ``cell``.
+    strings : int
+        The number of strings that the modules are divided into, in order, if the table names none.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February. Needed only where no date in the file shows it.
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset
+        ``irradiance`` [W/m²] over (string, module, cell), or (time, string, module, cell), as
+        `solve_array` takes it; ``temp_cell`` or ``temp_air`` [°C] if the table has one; and
+        ``placement``, which is -1 where a string has no module and otherwise 0.
+    """
+    table = shading_table(Path(source), options, dayfirst)
+    present = table.positions(whole_number(strings, "strings", 1), None, np.nan)
+    columns = {"irradiance": table.irradiance, "temp_air" if table.is_air else "temp_cell": table.temperature}
+    variables = {
+        name: (("time", *_POSITIONS), np.array(table.placed(values, present)))
+        for name, values in columns.items()
+        if values is not None
+    }
+    placement = {"placement": (_POSITIONS[:2], present - 1)}
+    if table.times is None:
+        return labelled(variables | placement, {}).isel(time=0)
+    return labelled(variables | placement, {"time": table.times.rename("time")})

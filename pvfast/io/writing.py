@@ -58,7 +58,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def publish(whole: Path, path: Path) -> None:
-    """Put a finished file in the place of another, whose permissions it takes."""
+    """Move a finished file over another, and give it that file's permissions."""
     target = path.resolve()
     if whole.stat().st_dev != target.parent.stat().st_dev:  # A link may lead to another disk.
         with replacing(target) as temporary:
@@ -91,7 +91,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def as_text(table: pd.DataFrame, path: Path | None = None, header: bool = True, bulk: bool = False) -> bytes:
-    """Return CSV or TSV. If `path` ends in .gz it is packed, and in haste if it is `bulk`."""
+    """Return CSV or TSV, compressed if `path` ends in .gz. `bulk` chooses the fastest compression."""
     separator = "\t" if path and format_of(path) == "tsv" else ","
     content = (csv_text.header(table, separator) if header else b"") + csv_text.rows(table, separator)
     packed = path and path.suffix.lower() == ".gz"

@@ -4,9 +4,9 @@ VOLTS_PER_KELVIN = 1.380649e-23 / 1.602176634e-19  # k/q
 ZERO_CELSIUS = 273.15
 STC_IRRADIANCE = 1000.0  # W/m²
 STC_TEMP = 25.0  # °C
-LOW_IRRADIANCE = 200.0  # W/m², at which datasheets state the efficiency in low light
-HOT_TEMP = 60.0  # °C. A coefficient is met as the chord from STC to here, as laboratories measure it.
-HOTTEST_CELL = 150.0  # °C. Any hotter is a temperature in kelvin.
+LOW_IRRADIANCE = 200.0  # W/m², at which datasheets state the efficiency at low irradiance
+HOT_TEMP = 60.0  # °C. β and γ are matched as mean slopes from 25 °C to this, as in laboratories.
+HOTTEST_CELL = 150.0  # °C. A higher cell temperature is probably in kelvin.
 STC_KELVIN = STC_TEMP + ZERO_CELSIUS
 STC_THERMAL_VOLTAGE = VOLTS_PER_KELVIN * STC_KELVIN
 

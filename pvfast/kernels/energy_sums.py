@@ -1,25 +1,25 @@
-"""Each module's power, added up over many conditions. The series are padded to whole vectors."""
+"""Each module's power, summed over many conditions. All arrays of conditions are padded to whole vectors."""
 
 import functools
-from typing import Any
 
 from numba import float64
 
 from pvfast.kernels.module_rows import MODELS, ROW_SIZE
 from pvfast.kernels.solvers.limits import Limits, limited
 from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.aliases import Compiled, Floats, Integers, Reals
 from pvfast.simd.compiler import inlined, kernel
 from pvfast.simd.lanes import LANES, Real, load, spread, store, total, where
 from pvfast.simd.memory import read_row, scratch
 
-IRRADIANCE, TEMPERATURE, WEIGHT = range(3)  # Rows of the nodes. Four rows of checks follow.
+IRRADIANCE, TEMPERATURE, WEIGHT = range(3)  # Rows of the nodes. The weights of the error estimates follow.
 CHECKS = 4
 MOST_DEGREES = 20
 _TERMS_SPACE, _SUMS_SPACE = MOST_DEGREES * LANES, MOST_DEGREES**2 * LANES
 
 
 @kernel
-def chebyshev_moments(rows: Any, out: Any) -> None:
+def chebyshev_moments(rows: Floats, out: Floats) -> None:
     """Fill ``out[t, g]`` with the sum of w·T_g(x)·T_t(y), over three rows of x, y and w."""
     (heights, widths), terms, sums = out.shape, scratch(_TERMS_SPACE, float64), scratch(_SUMS_SPACE, float64)
     for k in range(heights * widths):
@@ -40,11 +40,11 @@ def chebyshev_moments(rows: Any, out: Any) -> None:
 
 
 @functools.cache
-def weighted(recombination: bool) -> Any:
-    """Return the kernel for the weighted sum of Pmp, and for its error: the panels' checks, unsigned."""
+def weighted(recombination: bool) -> Compiled:
+    """Return the kernel for the weighted sum of Pmp, and for an estimate of that sum's error."""
     device = MODELS[recombination][0]
 
-    def run(table: Any, nodes: Any, edges: Any, out: Any, start: int, stop: int) -> None:
+    def run(table: Floats, nodes: Floats, edges: Integers, out: Floats, start: int, stop: int) -> None:
         for module in range(start, stop):
             row, watt_hours, error = read_row(table, module, ROW_SIZE), spread(0.0), 0.0
             for panel in range(len(edges) - 1):
@@ -65,17 +65,17 @@ def weighted(recombination: bool) -> Any:
 
 
 @inlined
-def _limit(values: Any, module: int, at: int) -> Real:
-    """Read a limit that has one row or one for each module, and one vector or the whole series."""
+def _limit(values: Floats, module: int, at: int) -> Real:
+    """Read a limit, which may be the same for all modules, or for all times, or both."""
     return load(values[min(module, len(values) - 1)], min(at, values.shape[1] - LANES))
 
 
 @functools.cache
-def allowed(recombination: bool) -> Any:
-    """Return the kernel for the weighted sums of the allowed power, and of what the limits take."""
+def allowed(recombination: bool) -> Compiled:
+    """Return the kernel for the weighted sums of the power under limits, and of the power lost to them."""
     device, solve = MODELS[recombination]
 
-    def run(table: Any, nodes: Any, limits: Any, out: Any, start: int, stop: int) -> None:
+    def run(table: Floats, nodes: Floats, limits: Reals, out: Floats, start: int, stop: int) -> None:
         for module in range(start, stop):
             row, kept, lost = read_row(table, module, ROW_SIZE), spread(0.0), spread(0.0)
             for at in range(0, nodes.shape[1], LANES):

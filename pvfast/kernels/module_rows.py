@@ -1,10 +1,9 @@
-"""Many modules under many conditions: a law and a solver in one pass, with nothing stored between.
+"""Many modules under many conditions. The law and the solver run in one pass, with nothing stored between.
 
-The table has a row for each module: the fields of a `Module`, then those named in ``FURTHER``.
+The kernels take a table with a row for each module: the fields of a `Module`, then those in ``FURTHER``.
 """
 
 import functools
-from typing import Any
 
 from pvfast.kernels.laws.module import MODULE_SIZE, Module, five_at
 from pvfast.kernels.solvers import closed_form, newton
@@ -12,21 +11,22 @@ from pvfast.kernels.solvers.diode import Diode, Extras, single_diode, with_extra
 from pvfast.kernels.solvers.limits import Limits, limited
 from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.kernels.solvers.operating_points import curve_point, key_points
+from pvfast.simd.aliases import Compiled, Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import Real, any_lane, at_least, greatest, lane, like, where
 from pvfast.simd.memory import blend, read_row
 
-# `temperature_rise` is the cell's rise above the given temperature, in K per W/m².
+# `temperature_rise` is how far the cells are above the given temperature, in K per W/m².
 FURTHER = ("temperature_rise", "per_area", "d2mutau", "NsVbi")
 ROW_SIZE = MODULE_SIZE + len(FURTHER)
 TEMPERATURE_RISE, PER_AREA, D2MUTAU, BUILT_IN = range(MODULE_SIZE, ROW_SIZE)
 
 
 @inlined
-def rows_of(table: Any, rows: Real) -> Any:
-    """Read each lane's row. Nearly always a vector spans only a few modules."""
+def rows_of(table: Floats, rows: Real) -> Reals:
+    """Read the table's row for each lane. A vector nearly always spans only one or two modules."""
     first, last = lane(rows, 0), greatest(rows)
     values = blend(rows == first, read_row(table, int(first), ROW_SIZE), read_row(table, int(last), ROW_SIZE))
     left = (rows != first) & (rows != last)
@@ -37,26 +37,29 @@ def rows_of(table: Any, rows: Real) -> Any:
 
 
 @inlined
-def five_of(row: Any, irradiance: Real, temperature: Real) -> Any:
+def five_of(row: Reals, irradiance: Real, temperature: Real) -> Reals:
     """Return the five parameters of a table's row."""
     temp_cell = temperature + row[TEMPERATURE_RISE] * at_least(irradiance, 0.0)
     return five_at(Module(*row[:MODULE_SIZE]), irradiance, temp_cell)
 
 
 @inlined
-def _crystalline(row: Any, irradiance: Real, temperature: Real) -> tuple[Diode, None]:
+def _crystalline(row: Reals, irradiance: Real, temperature: Real) -> tuple[Diode, None]:
     return single_diode(*five_of(row, irradiance, temperature)), None
 
 
 @inlined
-def _thin_film(row: Any, irradiance: Real, temperature: Real) -> tuple[Diode, Extras]:
+def _thin_film(row: Reals, irradiance: Real, temperature: Real) -> tuple[Diode, Extras]:
     diode = single_diode(*five_of(row, irradiance, temperature))
     off = like(irradiance, 0.0)
     return with_extras(diode, off, off, row[D2MUTAU] + off, row[BUILT_IN] + off, off, off, off)
 
 
 # Keyed by whether the rows have a recombination term.
-MODELS = {False: (_crystalline, closed_form.solve), True: (_thin_film, newton.solve)}
+MODELS: dict[bool, tuple[Compiled, Compiled]] = {
+    False: (_crystalline, closed_form.solve),
+    True: (_thin_film, newton.solve),
+}
 
 
 @functools.cache
@@ -64,7 +67,7 @@ def performance(recombination: bool) -> Elementwise:
     """Return the kernel from (row, G, T) to the key points, fill factor and efficiency."""
     device, solve = MODELS[recombination]
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         rows, irradiance, temperature = values
         row = rows_of(table, rows)
         diode, extras = device(row, irradiance, temperature)
@@ -82,7 +85,7 @@ def curves(recombination: bool) -> Elementwise:
     """Return the kernel from (row, G, T, Voc, fraction of Voc) to V and I."""
     device, solve = MODELS[recombination]
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         diode, extras = device(rows_of(table, values[0]), values[1], values[2])
         return curve_point(solve, diode, extras, values[3], values[4])
 
@@ -90,7 +93,7 @@ def curves(recombination: bool) -> Elementwise:
 
 
 @inlined
-def parameters(table: Any, values: Any) -> Any:
+def parameters(table: Floats, values: Reals) -> Reals:
     """Map (row, G, T) to the five parameters."""
     return five_of(rows_of(table, values[0]), values[1], values[2])
 
@@ -103,7 +106,7 @@ def allowed(recombination: bool) -> Elementwise:
     """Return the kernel from (row, G, T, Imp, Vmp) and the four limits to the allowed Imp, Vmp and Pmp."""
     device, solve = MODELS[recombination]
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         diode, extras = device(rows_of(table, values[0]), values[1], values[2])
         return limited(solve, diode, extras, Limits(*values[5:]), values[3], values[4])
 

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from pvfast.kernels.mismatch import cases, even_cases, even_strings, wiring
-from pvfast.kernels.mismatch.wiring import Layout
+from pvfast.kernels.mismatch import even_cases, even_strings, records
+from pvfast.kernels.mismatch.cases import solve_cases
+from pvfast.kernels.mismatch.records import Cases, Layout, Outputs, Result
+from pvfast.kernels.solvers.diode import DIODE_SIZE
+from pvfast.kernels.solvers.limits import Limits, allows
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 
 WORKING_BYTES = 700  # For each part of one case, in each thread.
-_QUICK = 50_000  # A case of no more work than so many cells ends before anyone misses Ctrl-C.
+_QUICK = 50_000  # Cells. A smaller case ends so soon that it need not be interruptible.
 _MOST_PARTS = 32
+_WORTH_SHARING = 200  # Cells. A smaller case is solved sooner than it is handed to another thread.
+_POINTS_PER_MAXIMUM = 400  # Points of a curve that take as long as the search for its maximum.
 _KEPT_BYTES = 2**25
-_FEWEST_STRINGS = 6  # To fill the lanes well enough.
+_FEWEST_STRINGS = 6  # With fewer, the kernel for uniformly lit modules leaves too many lanes idle.
 
-_spare: list[tuple[Any, Any]] = []  # The memory of the last call. Fresh pages cost as much as a small case.
+_spare: list[tuple[Any, Any]] = []  # The last call's memory. Allocating takes as long as a small case.
 
 
 def _each_thread(
@@ -69,7 +74,7 @@ def _in_lanes(layout: Layout, table: Floats) -> tuple[Floats, np.ndarray, Floats
 
 
 def suits_lanes(layout: Layout, table: Floats, irradiance: np.ndarray) -> bool:
-    """Tell whether there are many strings of evenly lit modules, mostly unlike in kind or in light."""
+    """Tell whether there are many strings of uniformly lit modules, which differ in type or irradiance."""
     each = irradiance.shape[-3:-1] == layout.placement.shape
     unlike = each or 2 * len(np.unique(layout.placement, axis=0)) > len(layout.placement)
     return (
@@ -80,55 +85,63 @@ def suits_lanes(layout: Layout, table: Floats, irradiance: np.ndarray) -> bool:
     )
 
 
-def run_in_lanes(
-    layout: Layout, conditions: Any, table: Floats, drops: Any, limits: Floats, out: Any
-) -> np.ndarray:
-    """Solve what `even_cases` can. Return the numbers of the other cases, and of those that limits bind."""
-    rows, slots, cables = _in_lanes(layout, table)
-    modules, stop = len(cables) * layout.placement.shape[1], np.zeros(1, np.int64)
+def run_in_lanes(cases: Cases, out: Outputs) -> np.ndarray:
+    """Solve uniformly lit modules by the quick kernel, which knows no limits.
+
+    Return the numbers of the cases that it could not finish, and of those in which a limit binds.
+    """
+    rows, slots, cables = _in_lanes(cases.layout, cases.table)
+    modules, stop = len(cables) * cases.layout.placement.shape[1], np.zeros(1, np.int64)
 
     def allocate() -> even_strings.Strings:
-        sizes = (
-            2 * modules,
-            even_strings.DIODE_SIZE * modules,
-            3 * len(cables),
-            3 * even_cases.POINTS * len(cables),
+        return even_strings.Strings(
+            rows=rows,
+            slots=slots,
+            cables=cables,
+            conditions=np.zeros(2 * modules),
+            diodes=np.zeros(DIODE_SIZE * modules),
+            ends=np.zeros(3 * len(cables)),
+            points=np.zeros(3 * even_cases.POINTS * len(cables)),
+            stop=stop,
         )
-        return even_strings.Strings._make((rows, slots, cables, *map(np.zeros, sizes), stop))
 
-    def solve(memory: Any, first: int, last: int) -> None:
-        even_cases.solve_cases(memory, conditions, drops, out[:3], first, last)
+    def solve(memory: even_strings.Strings, first: int, last: int) -> None:
+        even_cases.solve_cases(memory, cases.conditions, cases.drops, out, first, last)
 
-    _each_thread(allocate, solve, out[0].shape[1], modules * (1 + out[1].shape[1] // 400), stop)
-    (_, _, current, voltage, power, *_), (v_min, v_max, i_max, p_max) = out[0], limits.T
-    allowed = (voltage >= v_min) & (voltage <= v_max) & (current <= i_max) & (power <= p_max)
-    return np.flatnonzero(~(allowed | (power == 0)))
+    _each_thread(allocate, solve, out.results.shape[1], modules * _effort(out), stop)
+    found = Result(*out.results)
+    allowed = allows(Limits(*cases.limits.T), found.i_mp, found.v_mp)
+    return np.flatnonzero(~(allowed | (found.p_mp == 0)))
 
 
-def run(layout: Layout, numbers: np.ndarray, arguments: tuple[Any, ...], points: int) -> None:
+def _effort(out: Outputs) -> int:
+    """Return the work of a case with its curve, in units of the search for its maximum."""
+    return 1 + out.currents.shape[1] // _POINTS_PER_MAXIMUM
+
+
+def run(cases: Cases, numbers: np.ndarray, out: Outputs) -> None:
     """Solve the cases of these numbers by the general kernel."""
     if not len(numbers):
         return
-    size, stop, taken = (wiring.count_parts(layout), len(layout.placement)), np.zeros(1, np.int64), []
-    # With too few cases to go round, threads share a case's curve and its maximum.
-    shared = len(numbers) < batch.get_num_threads() and max(size[0]) > 200
-    parts = 1 + min(-(-points // LANES), _MOST_PARTS) if shared else 1
+    size, stop, taken = (cases.counts, len(cases.layout.placement)), np.zeros(1, np.int64), []
+    # With fewer cases than threads, the threads share each case's curve and its maximum.
+    shared = len(numbers) < batch.get_num_threads() and max(cases.counts) > _WORTH_SHARING
+    parts = 1 + min(-(-out.currents.shape[1] // LANES), _MOST_PARTS) if shared else 1
+    effort = max(cases.counts) * _effort(out) * int(cases.layout.kinds[:, records.BRANCHES].max()) ** 2
 
-    effort = max(size[0]) * (1 + points // 400) * int(layout.kinds[:, wiring.BRANCHES].max()) ** 2
-
-    def allocate() -> Any:
+    def allocate() -> tuple[records.Graph, records.Solver]:
         try:
             kept_size, memory = _spare.pop()
         except IndexError:
             kept_size = None
-        graph, solver = memory if kept_size == size else wiring.allocate(*size)
-        solver.prepared[0] = -1
+        graph, solver = memory if kept_size == size else records.allocate(*size)
+        solver.prepared[:] = -1
         taken.append((graph, solver))
         return graph, solver._replace(stop=stop)
 
-    def solve(memory: Any, first: int, last: int) -> None:
-        cases.solve_cases(memory, layout, size[0], numbers, *arguments, parts, first, last)
+    def solve(memory: tuple[records.Graph, records.Solver], first: int, last: int) -> None:
+        solve_cases(memory, cases, numbers, out, parts, first, last)
 
     _each_thread(allocate, solve, len(numbers) * parts, effort, stop, parts > 1)
-    if WORKING_BYTES * sum(size[0]) * len(taken) < _KEPT_BYTES:
+    if WORKING_BYTES * sum(cases.counts) * len(taken) < _KEPT_BYTES:
         _spare[:] = [(size, memory) for memory in taken]

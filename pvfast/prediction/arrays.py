@@ -1,4 +1,4 @@
-"""Strings and arrays whose cells are lit unevenly."""
+"""Strings and arrays in which each cell may have its own irradiance and temperature."""
 
 import math
 from typing import Any
@@ -9,13 +9,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pvfast.kernels import module_rows
-from pvfast.kernels.mismatch import cases, wiring
+from pvfast.kernels.mismatch import records
+from pvfast.kernels.mismatch.records import Breakdown, Cases, DiodeDrops, Outputs, Result
 from pvfast.prediction import array_runs, layouts
 from pvfast.prediction.grids import curve_points, labelled
 from pvfast.prediction.limits import LimitValues, loss, over_axes, with_limits
 from pvfast.prediction.solving import KEY_POINTS, TERM_DEFAULTS
 from pvfast.runtime import batch
 from pvfast.runtime.real_arrays import real_array
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table
 from pvfast.tables.models import kernel_table
 from pvfast.tables.weather import warn_of_kelvin
@@ -36,12 +38,14 @@ def _conditions(irradiance: Any, temp_cell: Any) -> tuple[list[Any], tuple[str, 
     return [real_array(irradiance, "irradiance"), real_array(temp_cell, "temp_cell")], dims, coords
 
 
-def _breakdown(factor: float, voltage: float, exponent: float, thin_film: bool) -> Any:
+def _breakdown(factor: float, voltage: float, exponent: float, thin_film: bool) -> Breakdown | None:
     if not (0 <= factor < math.inf and voltage < 0 < exponent):
         raise ValueError("breakdown needs breakdown_factor ≥ 0, breakdown_voltage < 0 and breakdown_exp > 0")
     if factor > 0:
-        return float(factor), float(voltage), float(exponent), float(factor ** (1 / (exponent + 1)))
-    return (0.0, -math.inf, 1.0, 0.0) if thin_film else None
+        return Breakdown(
+            float(factor), float(voltage), float(exponent), float(factor ** (1 / (exponent + 1)))
+        )
+    return Breakdown(0.0, -math.inf, 1.0, 0.0) if thin_film else None
 
 
 def _wired(
@@ -78,14 +82,63 @@ def _drop(voltage: float, name: str) -> float:
     return float(voltage)
 
 
+def _case_axes(
+    dims: tuple[str, ...], coords: dict[str, Any], leading: tuple[int, ...]
+) -> tuple[dict[str, pd.Index], dict[str, Any]]:
+    """Return the labels along each leading axis, and the result's coordinates."""
+    if len(dims) != len(leading):
+        dims, coords = ("case",) if len(leading) == 1 else tuple(f"case_{k}" for k in range(len(leading))), {}
+    axes = {
+        name: pd.Index(coords[name]) if name in coords else pd.RangeIndex(size)
+        for name, size in zip(dims, leading, strict=True)
+    }
+    return axes, coords
+
+
+def _limit_rows(limits: LimitValues, axes: dict[str, pd.Index]) -> Floats:
+    """Return the four limits as one row, or as a row for each case."""
+    arrays = over_axes({} if limits is None else limits, axes)
+    if max(map(np.size, arrays)) > 1:
+        arrays = [np.broadcast_to(x, tuple(map(len, axes.values()))) for x in arrays]
+    return np.stack([x.ravel() for x in arrays], axis=1)
+
+
+def _solved(cases: Cases, irradiance: Floats, count: int, points: int, cell_voltages: bool) -> Outputs:
+    layout = cases.layout
+    widths = (points, points, layout.placement.size * int(_cell_counts(layout).max()) * cell_voltages)
+    working = array_runs.WORKING_BYTES * sum(cases.counts) * batch.get_num_threads()
+    batch.require_memory(8 * count * (2 * len(Result._fields) + sum(widths)) + working)
+    out = Outputs(np.empty((len(Result._fields), count)), *(np.zeros((count, width)) for width in widths))
+    quick = cases.breakdown is None and not cell_voltages
+    if quick and array_runs.suits_lanes(layout, cases.table, irradiance):
+        array_runs.run(cases, array_runs.run_in_lanes(cases, out), out)
+    else:
+        array_runs.run(cases, np.arange(count), out)
+    for values in (out.voltages, out.currents, out.cell_voltages):
+        values[np.isnan(Result(*out.results).v_oc)] = np.nan
+    return out
+
+
+def _cell_counts(layout: records.Layout) -> np.ndarray:
+    return layout.kinds[:, records.IN_SERIES] * layout.kinds[:, records.BRANCHES]
+
+
+def _by_cell(voltages: Floats, layout: records.Layout) -> Floats:
+    """Shape the cell voltages as (case, string, module, cell), with NaN where there is no such cell."""
+    cells = _cell_counts(layout)
+    voltages = voltages.reshape(-1, *layout.placement.shape, cells.max())
+    voltages[..., np.arange(cells.max()) >= np.append(cells, 0)[layout.placement][..., None]] = np.nan
+    return voltages
+
+
 @np.errstate(all="ignore")
-def _results(found: dict[str, Any], has_area: bool, limited: bool) -> dict[str, Any]:
-    power, free = found["p_mp"], found["free_power"]
-    results = {name: found[name] for name in KEY_POINTS}
-    results["fill_factor"] = np.where(free == 0, 0.0, power / (found["i_sc"] * found["v_oc"]))
-    results["mismatch_loss"] = loss(free, found["ideal_power"])
+def _results(found: Result, has_area: bool, limited: bool) -> dict[str, Floats]:
+    power, free = found.p_mp, found.free_power
+    results = {name: getattr(found, name) for name in KEY_POINTS}
+    results["fill_factor"] = np.where(free == 0, 0.0, power / (found.i_sc * found.v_oc))
+    results["mismatch_loss"] = loss(free, found.ideal_power)
     if has_area:
-        results["efficiency"] = np.where(found["ideal_power"] == 0, 0.0, power / found["incident_power"])
+        results["efficiency"] = np.where(found.ideal_power == 0, 0.0, power / found.incident_power)
     return results | ({"limit_loss": loss(power, free)} if limited else {})
 
 
@@ -158,53 +211,32 @@ def solve_array(
     warn_of_kelvin(operands[1])
     shape = np.broadcast_shapes(batch.broadcast_shape(operands, ("irradiance", "temp_cell")), (1, 1, 1))
     modules, rows, shape = _wired(module, placement, shape)
-    table, leading, count = kernel_table(modules), shape[:-3], math.prod(shape[:-3])
+    table, leading = kernel_table(modules), shape[:-3]
     kinds = layouts.kinds_of(modules, bypass_diodes, bool(half_cut), branches, shape[-1])
+    drops = DiodeDrops(
+        bypass=_drop(bypass_voltage, "bypass_voltage"),
+        blocking=math.nan if blocking_voltage is None else _drop(blocking_voltage, "blocking_voltage"),
+    )
+    if drops.bypass == math.inf:
+        kinds[:, records.DIODES], drops = 0, drops._replace(bypass=0.0)
     layout = layouts.layout_of(rows, kinds, cable_resistance, shape[-1])
-    drops = (
-        _drop(bypass_voltage, "bypass_voltage"),
-        math.nan if blocking_voltage is None else _drop(blocking_voltage, "blocking_voltage"),
-    )
-    if drops[0] == math.inf:
-        kinds[:, wiring.DIODES], drops = 0, (0.0, drops[1])
     thin_film = bool(table[:, module_rows.D2MUTAU].any())
-    breakdown = _breakdown(breakdown_factor, breakdown_voltage, breakdown_exp, thin_film)
-    if len(dims) != len(leading):
-        dims, coords = ("case",) if len(leading) == 1 else tuple(f"case_{k}" for k in range(len(leading))), {}
-    axes = {
-        name: pd.Index(coords[name]) if name in coords else pd.RangeIndex(size)
-        for name, size in zip(dims, leading, strict=True)
-    }
-    arrays = over_axes({} if limits is None else limits, axes)
-    bounds = np.stack(
-        [np.broadcast_to(x, leading if max(map(np.size, arrays)) > 1 else x.shape).ravel() for x in arrays],
-        axis=1,
+    axes, coords = _case_axes(dims, coords, leading)
+    cases = Cases(
+        layout=layout,
+        counts=records.count_parts(layout),
+        table=table,
+        conditions=batch.describe(operands, shape),
+        drops=drops,
+        breakdown=_breakdown(breakdown_factor, breakdown_voltage, breakdown_exp, thin_film),
+        limits=_limit_rows(limits, axes),
     )
-
-    cells = kinds[:, wiring.IN_SERIES] * kinds[:, wiring.BRANCHES]
-    widths = (points, points, rows.size * int(cells.max()) if cell_voltages else 0)
-    working = array_runs.WORKING_BYTES * sum(wiring.count_parts(layout)) * batch.get_num_threads()
-    batch.require_memory(8 * count * (16 + sum(widths)) + working)
-    out = (np.empty((len(cases.RESULTS), count)), *(np.zeros((count, width)) for width in widths))
-    conditions, left = batch.describe(operands, shape), np.arange(count)
-    if breakdown is None and not cell_voltages and array_runs.suits_lanes(layout, table, operands[0]):
-        left = array_runs.run_in_lanes(layout, conditions, table, drops, bounds, out)
-    array_runs.run(layout, left, (conditions, table, drops, breakdown, bounds, out), points)
-
-    found = dict(zip(cases.RESULTS, out[0], strict=True))
-    for values in out[1:]:
-        values[np.isnan(found["v_oc"])] = np.nan
-    variables = {
-        name: (dims, x.reshape(leading))
-        for name, x in _results(found, "area" in modules.columns, limits is not None).items()
-    }
-    if points:
-        variables |= {
-            name: ((*dims, "point"), x.reshape(*leading, points))
-            for name, x in zip("vi", out[1:3], strict=True)
-        }
+    out = _solved(cases, operands[0], math.prod(leading), points, bool(cell_voltages))
+    results = _results(Result(*out.results), "area" in modules.columns, limits is not None)
+    variables = {name: (tuple(axes), x.reshape(leading)) for name, x in results.items()}
+    for name, values in {"v": out.voltages, "i": out.currents}.items() if points else ():
+        variables[name] = ((*axes, "point"), values.reshape(*leading, points))
     if cell_voltages:
-        voltages = out[3].reshape(*leading, *rows.shape, cells.max())
-        voltages[..., np.arange(cells.max()) >= np.append(cells, 0)[rows][..., None]] = np.nan
-        variables["cell_voltage"] = ((*dims, *_CELL_AXES), voltages)
+        voltages = _by_cell(out.cell_voltages, layout)
+        variables["cell_voltage"] = ((*axes, *_CELL_AXES), voltages.reshape(*leading, *voltages.shape[1:]))
     return labelled(variables, coords)

@@ -6,14 +6,13 @@ from numpy.typing import ArrayLike
 
 from pvfast.kernels.constants import BAND_GAP, BAND_GAP_SLOPE, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.registry import LAWS, calcparams
-from pvfast.runtime import batch
 from pvfast.runtime.arguments import documented
-from pvfast.runtime.operands import SCALARS, Call, apply
+from pvfast.runtime.operands import evaluated
 
 _shared = documented(
     conditions="""
 effective_irradiance : array_like
-    Irradiance that reaches the cells. From -50 to 0 it is night, and below that missing. [W/m²]
+    Irradiance that reaches the cells. From -50 to 0 it counts as 0, and below that as missing. [W/m²]
 temp_cell : array_like
     Cell temperature. [°C]
 alpha_sc : array_like
@@ -59,14 +58,7 @@ tuple
 
 def _five(law: str, given: dict[str, Any]) -> tuple[Any, ...]:
     arguments = {name: given[name] for name in ("effective_irradiance", "temp_cell", *LAWS[law].parameters)}
-    if SCALARS.issuperset(map(type, arguments.values())):
-        return tuple(batch.evaluate_one(calcparams(law), list(arguments.values())))
-    out, index = apply(Call(5, calcparams, law), arguments, 5)
-    if index is None:
-        return tuple(out)
-    import pandas as pd
-
-    return tuple(pd.Series(values, index=index, copy=False) for values in out)
+    return evaluated(calcparams, law, arguments, 5)
 
 
 @_shared

@@ -13,7 +13,7 @@ from pvfast.kernels import module_rows
 from pvfast.prediction.limits import LimitValues, loss, over_axes
 from pvfast.runtime import batch, chunked, extras
 from pvfast.runtime.arguments import whole_number
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.models import module_names, over_modules
 
 UNITS = {

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.kernels.mismatch.wiring import Layout
+from pvfast.kernels.mismatch.records import Layout
 from pvfast.runtime.arguments import whole_number
 from pvfast.runtime.real_arrays import real_array
 from pvfast.tables.columns import numbers
@@ -13,7 +13,10 @@ from pvfast.tables.models import module_names
 
 
 class _Default(int):
-    """A default that a module's own row overrules."""
+    """A default value, which a module's own column overrides.
+
+    It is told from the user's value by identity.
+    """
 
 
 USUAL_DIODES = _Default(3)
@@ -63,7 +66,7 @@ def kinds_of(
         )
     if branches is None and not half_cut:
         parallel = _counts(modules, "branches", 1, 1)
-        # Branches that are lit alike act as one, so a value for each cell in series serves them too.
+        # Identical branches act as one, so one value for each cell in series is accepted too.
         parallel = (
             np.ones_like(parallel)
             if cells == 1 or cells == in_series.max() < (in_series * parallel).max()
@@ -85,13 +88,13 @@ def kinds_of(
         )
         raise ValueError(
             f"the last axis has {cells} cells; expected {most.max()} for this {kind} "
-            f"with {series} in series, or 1 for even light.{hint}"
+            f"with {series} in series, or 1 for uniformly lit modules.{hint}"
         )
     return np.column_stack([in_series, diodes, parallel])
 
 
 def layout_of(placement: np.ndarray, kinds: np.ndarray, cable_resistance: Any, cells: int) -> Layout:
-    """Put the parts together."""
+    """Check the cable resistances, and return the layout for the kernels."""
     cables = real_array(cable_resistance, "cable_resistance").astype(np.float64)
     if cables.shape not in ((), (1,), (len(placement),)) or not ((cables >= 0) & (cables < np.inf)).all():
         raise ValueError(

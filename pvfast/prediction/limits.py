@@ -15,7 +15,7 @@ NO_LIMITS = {"v_min": 0.0, "v_max": math.inf, "i_max": math.inf, "p_max": math.i
 LIMITS_DOC = """
 limits : dict, optional
     Any of ``v_min`` and ``v_max`` [V], ``i_max`` [A] and ``p_max`` [W], as values that broadcast.
-    The maximum is then the allowed point of most power; of equals, that at the higher voltage.
+    The result is then the allowed point of most power, or of two such, the one at higher voltage.
     Where no point is allowed, it is Voc with no current."""
 with_limits = documented(limits=LIMITS_DOC)
 
@@ -51,10 +51,12 @@ def checked(limits: LimitValues) -> dict[str, Any]:
 
 
 def over_axes(limits: LimitValues, axes: Mapping[str, Any]) -> list[np.ndarray]:
-    """Return the limits as arrays with a dimension for each of a result's axes, which map names to labels.
+    """Return the limits as arrays that broadcast against a result.
 
-    A DataArray goes by its dimensions, and a Series by its index. Anything else broadcasts as in numpy;
-    but a list that only fits the first axis is for that.
+    `axes` maps its dimensions to their labels.
+
+    A DataArray is aligned by its dimensions, and a Series by its index. Anything else broadcasts as in numpy,
+    except that a list whose length fits only the first axis is used for that axis.
     """
     shape = tuple(map(len, axes.values()))
     arrays = [_along(name, value, axes, shape) for name, value in checked(limits).items()]
@@ -96,6 +98,6 @@ def _along(name: str, value: Any, axes: Mapping[str, Any], shape: Sequence[int])
 
 
 def loss(allowed: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Return the fraction of a free maximum that limits cost; 0 in the dark."""
+    """Return the fraction of the unconstrained power that is lost. It is 0 in the dark."""
     with np.errstate(all="ignore"):
         return np.where(free == 0, 0.0 * allowed, np.maximum(1 - allowed / free, 0.0))

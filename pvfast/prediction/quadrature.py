@@ -1,9 +1,10 @@
 """A weather table, reduced to a few hundred weighted conditions that give any module's energy.
 
-A module's Pmp/G is smooth in ln G and T. Over each panel of ln G it is replaced by the polynomial through a
-grid of Chebyshev nodes, whose sum over the rows is a weighted sum over the nodes. The error comes from
-the terms that the polynomial lacks. They are smaller than its last terms, which further weights, the checks,
-measure and scale by how far the rows could make them count.
+A module's Pmp/G is smooth in ln G and T. Over each panel (an interval of ln G) it is replaced by the
+polynomial through a grid of Chebyshev nodes. The sum of that polynomial over the rows is a weighted sum over
+the nodes. The error comes from the Chebyshev terms that the polynomial lacks, which are smaller than its last
+ones. Further weights, the checks, give those last terms, scaled by the most that a missing term could add to
+the sum.
 """
 
 from typing import NamedTuple
@@ -13,16 +14,18 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from pvfast.kernels.constants import STC_TEMP
 from pvfast.kernels.energy_sums import CHECKS, MOST_DEGREES, WEIGHT, chebyshev_moments
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 
 TOLERANCE = 1e-8
 # Each rule's panel width in ln G, and its nodes in T; the cheapest first.
 GRADES = ((3.6, 7), (1.2, 7), (0.9, 11))
-# In ln G the terms fall slowly where the shunt takes over in dim light, so many missing ones can count.
+# Safety factors on the checks in ln G and in T. The terms in ln G fall slowly where the shunt dominates.
 _MARGINS = (20, 2)
-_FALL = 50  # Of the terms in T, with each degree. A panel with that much less light needs a node fewer.
-_BEYOND = MOST_DEGREES - LANES  # Further degrees, whose moments show how far a missing term could count.
+_FALL = (
+    50  # Each degree in T is this much smaller, so a panel with this much less energy needs one node fewer.
+)
+_BEYOND = MOST_DEGREES - LANES  # Further degrees, whose moments bound the effect of a missing term.
 
 
 class Rule(NamedTuple):
@@ -33,7 +36,7 @@ class Rule(NamedTuple):
 
 
 def _as_they_are(irradiance: Floats, temperature: Floats, hours: Floats) -> Floats:
-    """Return rows as nodes, with at least one dark one, at which a module without a model still gives NaN."""
+    """Return each row as a node. A dark node is added, so that a module without a model always gives NaN."""
     nodes = np.zeros((WEIGHT + 1 + CHECKS, len(hours) // LANES * LANES + LANES))
     nodes[1], nodes[: WEIGHT + 1, : len(hours)] = STC_TEMP, (irradiance, temperature, hours)
     return nodes
@@ -56,7 +59,7 @@ def _panel(irradiance: Floats, temperature: Floats, hours: Floats, count: int) -
     rows, moments = np.zeros((3, len(hours) + -len(hours) % LANES)), np.empty((count + _BEYOND, MOST_DEGREES))
     rows[:, : len(hours)] = scaled_irradiance, scaled_temp, hours * irradiance
     chebyshev_moments(rows, moments)
-    # Not by matrix products, whose sums depend on the threads.
+    # einsum, because the rounding of a BLAS product depends on the number of threads.
     weights = np.einsum("tg,ta,gb->ab", moments[:count, :LANES], temp_terms, irradiance_terms)
     beyond = abs(moments[:2, LANES - _BEYOND :]).max(), abs(moments[count - 2 :, :2]).max()
     reach = np.multiply(_MARGINS, beyond)

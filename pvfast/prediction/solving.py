@@ -13,6 +13,7 @@ from pvfast.prediction.limits import LIMITS_DOC, LimitValues, checked
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose, documented, is_instance, whole_number
 from pvfast.runtime.operands import SCALARS, Call, apply
+from pvfast.simd.aliases import Floats
 
 FIVE = ("photocurrent", "saturation_current", "resistance_series", "resistance_shunt", "nNsVth")
 KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
@@ -67,11 +68,9 @@ class Iterated(NamedTuple):
     converged: Any
 
 
-_shared = documented(
-    limits=LIMITS_DOC,
-    five="""
+FIVE_DOC = """
 photocurrent : array_like
-    Light-generated current IL, at least 0. [A]
+    Photocurrent IL, at least 0. [A]
 saturation_current : array_like
     Diode saturation current I0, above 0. [A]
 resistance_series : array_like
@@ -79,7 +78,10 @@ resistance_series : array_like
 resistance_shunt : array_like
     Shunt resistance Rsh, above 0; may be infinite. [Ω]
 nNsVth : array_like
-    Ideality × cells in series × thermal voltage, above 0. [V]""",
+    Ideality × cells in series × thermal voltage, above 0. [V]"""
+_shared = documented(
+    limits=LIMITS_DOC,
+    five=FIVE_DOC,
     method="""
 method : {"auto", "lambertw", "newton", "fixed_point"}
     "auto" is Lambert's W for the single diode, and Newton's method with any further term.
@@ -145,7 +147,7 @@ def _invert(
 ) -> Any:
     if method == "auto" and relaxation is None and not (terms or full_output):
         values = (*five, given, 0.0)
-        if SCALARS.issuperset(map(type, values)):  # The commonest call, by the shortest way.
+        if SCALARS.issuperset(map(type, values)):  # The most common call skips all further checks.
             return batch.evaluate_one(solver(task, "lambertw", ()), values)[0]
     if relaxation is not None:
         if choose(method, _METHODS, "method") not in ("auto", "fixed_point"):
@@ -311,7 +313,7 @@ def max_power_point(
     return _table(KEY_POINTS[2:], out, index, frame=index is not None)
 
 
-def _trace(model: tuple[Any, ...], points: int, arrays: Sequence[Any]) -> batch.Floats:
+def _trace(model: tuple[Any, ...], points: int, arrays: Sequence[Any]) -> Floats:
     batch.require_memory(16 * points * math.prod(batch.broadcast_shape(arrays)))
     v_oc = batch.evaluate(solver("voltage", *model), [*arrays, 0.0, 0.0], 1)[0]
     along = [np.asarray(array)[..., None] for array in (*arrays, v_oc)]

@@ -13,7 +13,7 @@ from pvfast.prediction import quadrature
 from pvfast.prediction.grids import Chunks, evaluate_grid
 from pvfast.prediction.limits import LimitValues, loss, over_axes, with_limits
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.models import by_recombination, kernel_table, module_names
@@ -120,7 +120,7 @@ class Climate:
         return out.T
 
     def _free(self, table: Floats, recombination: bool) -> Floats:
-        """Give each module the cheapest rule that is exact enough for it."""
+        """Return the energy without limits, by the cheapest rule that is accurate enough for each module."""
         watt_hours, left = np.empty(len(table)), np.arange(len(table))
         for grade in (*quadrature.GRADES, None):
             if len(left) and (rule := self._rule(grade)):
@@ -174,14 +174,14 @@ def energy(
     Returns
     -------
     pandas.Series
-        Energy by module, over the rows that are present and whole, within 1e-8. [kWh]
+        Energy by module, over the rows that are present and whole, to a relative 1e-8. [kWh]
         ``attrs`` has ``step_hours``, ``missing_rows``, ``gaps`` and ``gap_hours``; and with
         `limits`, ``limit_loss``: the fraction of its energy that each module loses, by name.
 
     Warns
     -----
     UserWarning
-        If the weather has gaps or missing values. Nothing is made up for them.
+        If the weather has gaps or missing values. They are left out, and not filled in.
     """
     climate = Climate(weather)
     table = climate.energy(as_table(modules, "modules"), limits)

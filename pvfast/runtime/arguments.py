@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
-    """Test for a class of a library without importing it: if it is not loaded, this is not one."""
+    """Test for a library's class without importing the library. If it is not loaded, the answer is no."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 

@@ -18,9 +18,8 @@ from numpy.typing import NDArray
 
 from pvfast.runtime import machine
 from pvfast.simd import blocks
+from pvfast.simd.aliases import Floats
 from pvfast.simd.blocks import Elementwise
-
-Floats = NDArray[np.float64]
 
 THREADS_VARIABLE = "PVFAST_NUM_THREADS"
 MAX_THREADS = 1024
@@ -84,7 +83,7 @@ def get_num_threads() -> int:
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keep this thread's calls to itself, where something else has shared out the cores."""
+    """Make this thread's calls use no other threads, for when Dask has already shared out the cores."""
     before = getattr(_local, "threads", None)
     _local.threads = 1
     try:
@@ -106,8 +105,8 @@ def _ranges(count: int, grain: int, longest: int, threads: int) -> Iterator[tupl
 def in_parallel(work: Callable[[int, int], Any], count: int, grain: int, longest: int = 64) -> None:
     """Call ``work(start, stop)`` over `count` items, in ranges that are multiples of `grain`.
 
-    A grain should take some 50 µs or more, which is what it costs to hand work to a thread. No range
-    has more grains than `longest`, because Ctrl-C is only heard between ranges.
+    A grain should take about 50 µs or more, which is the cost of handing work to a thread. No range has more
+    than `longest` grains, because Ctrl-C takes effect only between ranges.
     """
     if count < 2 * grain:
         if count:
@@ -146,7 +145,7 @@ def in_parallel(work: Callable[[int, int], Any], count: int, grain: int, longest
 
 
 def interruptibly(work: Callable[[], None], stop: NDArray[np.int64]) -> None:
-    """Call long work on another thread, so that this one hears Ctrl-C and can tell its kernels to stop."""
+    """Run long work on another thread, so that this one can catch Ctrl-C and tell the kernels to stop."""
     if threading.current_thread() is not threading.main_thread():
         work()
         return
@@ -197,7 +196,7 @@ def broadcast_shape(operands: Sequence[Any], names: Sequence[str] = ()) -> tuple
         raise ValueError(f"these shapes do not broadcast together: {listed}") from None
 
 
-def describe(operands: Sequence[Any], shape: tuple[int, ...]) -> tuple[Floats, NDArray[np.int64]]:
+def describe(operands: Sequence[Any], shape: tuple[int, ...]) -> blocks.Operands:
     """Return the operands' constants and layout, as `pvfast.simd.blocks` reads them."""
     axes = [axis - len(shape) for axis, length in enumerate(shape) if length > 1]
     size = math.prod(shape)
@@ -216,7 +215,7 @@ def describe(operands: Sequence[Any], shape: tuple[int, ...]) -> tuple[Floats, N
             operand.strides[axis] if axis >= -operand.ndim and operand.shape[axis] > 1 else 0 for axis in axes
         ]
         layout.append([storage, operand.ctypes.data, *strides])
-    return np.array(constants, np.float64), np.array(layout, np.int64)
+    return blocks.Operands(np.array(constants, np.float64), np.array(layout, np.int64))
 
 
 def as_operand(array: NDArray[Any]) -> NDArray[Any]:

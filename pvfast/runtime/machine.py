@@ -73,10 +73,10 @@ def _confine(threads: tuple[int, ...], cores: frozenset[int]) -> None:
 
 
 def steer_elsewhere(threads: Iterable[int]) -> None:
-    """Keep these threads of ours off the caller's core.
+    """Keep these helper threads off the caller's core.
 
-    In a virtual machine, Linux often wakes a thread on the core that woke it rather than on one that
-    sleeps. The two then take turns for some milliseconds, which is as long as most calls last.
+    In a virtual machine, Linux often wakes a thread on the core that woke it, although another is idle. The
+    two threads then share that core for some milliseconds, which is as long as most calls last.
     """
     if (current := _current_core()) and (others := os.sched_getaffinity(0) - {current()}):
         _confine(tuple(threads), frozenset(others))

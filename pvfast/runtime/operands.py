@@ -1,4 +1,4 @@
-"""From the arguments that users pass to arrays that kernels read, and back to their kind."""
+"""Convert users' arguments to arrays that kernels can read, and the results back to the arguments' type."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import is_instance
 from pvfast.runtime.real_arrays import align_series, real_array
+from pvfast.simd.aliases import Floats
 from pvfast.simd.blocks import Elementwise
 
 SCALARS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
@@ -46,6 +47,20 @@ class Call:
     def __init__(self, outputs: int, factory: Callable[..., Elementwise], *key: Any) -> None:
         self.outputs, self.factory, self.key = outputs, factory, key
 
-    def __call__(self, arrays: Sequence[Any]) -> batch.Floats:
+    def __call__(self, arrays: Sequence[Any]) -> Floats:
         """Run the kernel."""
         return batch.evaluate(self.factory(*self.key), arrays, self.outputs)
+
+
+def evaluated(
+    factory: Callable[..., Elementwise], key: str, arguments: Mapping[str, Any], outputs: int
+) -> tuple[Any, ...]:
+    """Run the kernel ``factory(key)``. Return its first `outputs`, each a Series if an argument is one."""
+    if SCALARS.issuperset(map(type, arguments.values())):
+        return tuple(batch.evaluate_one(factory(key), list(arguments.values()))[:outputs])
+    out, index = apply(Call(outputs, factory, key), arguments, outputs)
+    if index is None:
+        return tuple(out)
+    import pandas as pd
+
+    return tuple(pd.Series(values, index=index, copy=False) for values in out)

@@ -1,4 +1,4 @@
-"""Whatever holds numbers, as an array that kernels can read."""
+"""Convert any container of numbers to an array that kernels can read."""
 
 import sys
 from collections.abc import Mapping

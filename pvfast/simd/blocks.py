@@ -33,6 +33,13 @@ class Elementwise(NamedTuple):
     outputs: int
 
 
+class Operands(NamedTuple):
+    """Where a kernel finds its inputs."""
+
+    constants: Any  # The value of each operand that is a single number.
+    layout: Any
+
+
 @inlined
 def _read(address: int, storage: int) -> float:
     if storage == FLOAT32:
@@ -99,7 +106,7 @@ def stage(constants: Any, layout: Any, at: int, count: int, fresh: bool, space: 
 
 @outlined
 def _aim(out: Any, size: int, at: int, count: int, space: int, targets: Any, outputs: int) -> None:
-    """Point `targets` into `out`, or at spare blocks for a ragged end and for unwanted outputs."""
+    """Point `targets` into `out`, or at spare blocks for a last partial vector or unwanted outputs."""
     for k in range(outputs):
         direct = k * size < len(out) and count % WIDE == 0
         inside = int64(out.ctypes.data) + 8 * (k * size + at)

@@ -41,7 +41,7 @@ def _stamp(file: str) -> bytes:
 
 @functools.cache
 def warn_uncached() -> None:
-    """Say, once, that numba's cache is not as we know it."""
+    """Warn, once, that this version of numba has a cache that pvfast cannot use."""
     warnings.warn(
         f"pvfast cannot use the cache of numba {numba.__version__}, so each process compiles its own "
         "kernels; install an earlier numba or a later pvfast",

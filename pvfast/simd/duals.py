@@ -2,7 +2,7 @@
 
 A dual number is a vector of values with a vector of slopes. Arithmetic, `where`, `like`, `at_least`,
 `at_most` and the exponentials carry the slopes along. Comparisons look at the values, except that
-``!=`` also holds where only the slopes differ: a term that is zero but moving must not be skipped.
+``!=`` also holds where only the slopes differ: a term that is zero but has a derivative must not be skipped.
 """
 
 import operator

@@ -5,7 +5,7 @@ construction. A vector is several registers wide, which gives the processor inde
 work to overlap. Everything here but ``load`` and ``store`` also takes plain floats, so the same
 source serves ``pvfast.jit``.
 
-With 512-bit registers it is only two, so element-wise kernels run on ``Wide``, which is twice as long there.
+With AVX-512 a vector is only two registers, so element-wise kernels then use ``Wide``, which has four.
 
 Two rules keep an element's bits independent of its neighbours: choose with ``where``, and use
 ``any_lane`` only to skip work that ``where`` would discard.

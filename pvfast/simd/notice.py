@@ -1,4 +1,4 @@
-"""A word to whoever waits for the compiler."""
+"""Tell the user when a call is slow because kernels are being compiled."""
 
 import contextlib
 import sys
@@ -21,7 +21,7 @@ def _say() -> None:
 
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
-    """Say, once in a process, why it is slow, if this block takes long."""
+    """Print a notice, once in a process, if this block takes long."""
     timer = threading.Timer(_LONG / 2 if always else _LONG, _say)
     if not _said and (always or (sys.stderr and sys.stderr.isatty())):
         timer.start()

@@ -1,4 +1,4 @@
-"""A second formula for only some elements, which are packed together so that no lane idles."""
+"""Apply a second formula to only some elements, which are packed together so that no lane is idle."""
 
 from collections.abc import Callable
 from typing import Any

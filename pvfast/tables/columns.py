@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 
 # The column in which a reader says why it could not read a row.
 READ_ERROR = "read_error"
@@ -76,7 +76,7 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
 
 
 def with_whole_counts(table: Any) -> Any:
-    """Make the counts in a table or a dict of columns integers, in place, where all are present and whole."""
+    """Convert the columns of counts to integers, in place, if every value is present and whole."""
     for name in ("cells_in_series", "cells_in_parallel", "bypass_diodes", "branches"):
         if name in table and table[name].dtype.name == "float64":  # Not pandas' nullable floats.
             counts = np.asarray(table[name], float)

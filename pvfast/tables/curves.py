@@ -1,8 +1,8 @@
-"""What a curve table holds besides its points, and the signs of those."""
+"""The columns of a curve table besides its points, and the sign convention of dark curves."""
 
 import numpy as np
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.runs import Runs, members
 
 CONDITIONS = ("irradiance", "temp_cell")
@@ -10,7 +10,7 @@ STRING_COLUMNS = ("modules_in_series", "strings_in_parallel")
 
 
 def forward_biased(v: Floats, i: Floats, spans: np.ndarray) -> tuple[Floats, Floats]:
-    """Turn dark curves, whose spans cover the points, so that each draws most at a positive voltage."""
+    """Change the signs of dark curves, so that each draws its largest current at a positive voltage."""
     runs = Runs(members(spans)[0], len(spans))
     most = runs.first(-abs(i))[runs.owner]
     return np.where(v[most] < 0, -v, v) + 0.0, np.where(i[most] > 0, -i, i) + 0.0

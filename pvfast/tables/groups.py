@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 
 CURVE_KEYS = ("module", "curve")  # Two modules may each have a curve of one name.
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 
 

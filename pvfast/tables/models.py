@@ -11,7 +11,7 @@ from pvfast.kernels.laws.module import MODULE_SIZE
 from pvfast.kernels.laws.registry import LAWS, preparation
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.blocks import Elementwise
 from pvfast.tables.columns import READ_ERROR, categories, numbers, require_columns
 
@@ -35,10 +35,10 @@ ERRORS = (
     "gamma_pmp_stderr",
     "left_out",
 )
-# What a fit writes or takes into its message, and so what it replaces.
+# The columns that a new fit replaces.
 FITTED = ("law", *PARAMETERS, "ideality", *ERRORS, READ_ERROR, "status", "message")
 
-# Without a `law`, a row's parameters show it, as they do to pvlib. The first match holds.
+# Without a `law`, it is inferred from the parameters that a row has, as in pvlib. The first match holds.
 _TELLTALES = {
     "Adjust": "cec",
     "a_ref": "desoto",
@@ -46,6 +46,13 @@ _TELLTALES = {
     "R_sh_slope": "extended",
     "gamma_ref": "pvsyst",
 }
+
+
+_PVLIB_NAMES = {
+    "I_sc_ref": "i_sc", "V_oc_ref": "v_oc", "I_mp_ref": "i_mp", "V_mp_ref": "v_mp", "beta_oc": "beta_voc",
+    "gamma_r": "gamma_pmp", "N_s": "cells_in_series", "A_c": "area", "T_NOCT": "noct",
+    "Technology": "technology",
+}  # fmt: skip
 
 
 def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -117,7 +124,7 @@ def by_recombination(table: Floats) -> list[tuple[bool, Any]]:
 def over_modules(
     kernel: Callable[[bool], Elementwise], table: Floats, operands: Sequence[Any], outputs: int
 ) -> Floats:
-    """Run a fleet kernel. The first axis of each operand is for modules, and may have length 1."""
+    """Run a kernel of `module_rows`. The first axis of each operand is for modules, and may have length 1."""
     index = np.arange(len(table), dtype=float).reshape(-1, *[1] * (np.ndim(operands[0]) - 1))
     groups = by_recombination(table)
     if len(groups) == 1:
@@ -143,6 +150,14 @@ def has_model(modules: pd.DataFrame) -> np.ndarray:
     """Return a mask of the rows whose model gives power at STC."""
     stc = [np.array([value]) for value in (constants.STC_IRRADIANCE, constants.STC_TEMP)]
     return over_modules(module_rows.performance, kernel_table(modules), stc, 5)[4] > 0
+
+
+def with_our_names(modules: pd.DataFrame) -> pd.DataFrame:
+    """Rename the columns of ``pvlib.pvsystem.retrieve_sam("CECMod").T``. Return any other table as it is."""
+    if "i_sc" in modules.columns or "I_sc_ref" not in modules.columns:
+        return modules
+    names = {theirs: ours for theirs, ours in _PVLIB_NAMES.items() if ours not in modules.columns}
+    return modules.rename(columns=names).infer_objects()
 
 
 def is_fitted(modules: pd.DataFrame) -> bool:

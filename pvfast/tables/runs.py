@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 
 
 def places(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -20,7 +20,10 @@ def members(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cut(spans: np.ndarray, counts: np.ndarray, unit: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Cut each span into its count of even pieces, in whole units. Return their spans' numbers, and them."""
+    """Cut each span into its count of similar pieces, in multiples of `unit`.
+
+    Return each one's span, and them.
+    """
     owner, place = places(counts)
     first, last = spans[owner].T
     units = -(-(last - first) // unit)
@@ -29,7 +32,7 @@ def cut(spans: np.ndarray, counts: np.ndarray, unit: int = 1) -> tuple[np.ndarra
 
 
 class Runs:
-    """Items in order of their `owner`, a number under `count`. An owner may have none."""
+    """Items that are sorted by their `owner`, a number below `count`. An owner may have no items."""
 
     def __init__(self, owner: np.ndarray, count: int) -> None:
         self.owner, self.count = owner, count

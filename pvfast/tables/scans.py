@@ -1,4 +1,4 @@
-"""The scans within curves whose points are in the order of their measurement."""
+"""Split measured points into sweeps and scans. A scan is a run of rising, or of falling, voltage."""
 
 import functools
 from collections.abc import Sequence
@@ -9,14 +9,18 @@ import pandas as pd
 
 from pvfast.kernels.measurements.scans import find_scans
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.curves import CONDITIONS
 from pvfast.tables.groups import CURVE_KEYS, Groups
 from pvfast.tables.runs import Runs, members
 
 _LEAST_POINTS = 5  # Fewer are a reading of Voc or Isc beside a sweep, or points in no order.
-_UNLIKE = (0.03, 3.0)  # A fraction of the irradiance, and K: more than a sensor wavers.
+# Conditions differ if they are further apart than a sensor drifts in one sweep: a fraction of G, or in K.
+_IRRADIANCE_CHANGE, _TEMPERATURE_CHANGE = 0.03, 3.0
+_ORDERLY = 0.8  # A curve is split only if this share of its points lie in scans.
+_COMPLETE = 0.3  # A complete sweep starts within this share of the range from the lowest voltage.
+_LARGE_STEP = 0.4  # Of the range. The kernel finds no restart without a step this large.
 
 
 class Scans(NamedTuple):
@@ -25,7 +29,7 @@ class Scans(NamedTuple):
     curve: np.ndarray
     spans: np.ndarray
     forward: np.ndarray  # Whether the voltage rises.
-    afresh: np.ndarray  # Whether it starts a curve, or follows a jump back; if not, it follows a turn.
+    afresh: np.ndarray  # Whether it starts a new sweep. If not, it is the reversal of the scan before.
 
 
 def scans_of(v: Floats, spans: np.ndarray) -> Scans:
@@ -37,7 +41,7 @@ def scans_of(v: Floats, spans: np.ndarray) -> Scans:
     lengths = np.diff(heads, append=len(v))
     curve, long = np.searchsorted(spans[:, 0], heads, "right") - 1, lengths >= _LEAST_POINTS
     by_curve = Runs(curve, len(spans))
-    orderly = by_curve.sum(lengths * long) >= 0.8 * by_curve.sum(lengths)
+    orderly = by_curve.sum(lengths * long) >= _ORDERLY * by_curve.sum(lengths)
     leading = by_curve.first((~long).astype(float))  # It takes in any short scans before it.
     kept = long & orderly[curve]
     kept[leading] = True
@@ -64,7 +68,7 @@ def _for_every_row(groups: Groups, rows: np.ndarray, labels: Any) -> Any:
 
 
 def _blocks(table: pd.DataFrame, rows: np.ndarray, spans: np.ndarray) -> np.ndarray | None:
-    """Number the points by their conditions, if those are few, clearly unlike, and each a whole sweep."""
+    """Number the points by their conditions, if each distinct condition has a complete sweep."""
     conditions = pd.DataFrame({name: numbers(table, name)[rows] for name in CONDITIONS})
     if conditions.isna().all(axis=None):
         return None
@@ -74,12 +78,12 @@ def _blocks(table: pd.DataFrame, rows: np.ndarray, spans: np.ndarray) -> np.ndar
     reach = pd.Series(numbers(table, "v")[rows]).groupby(blocks.of_row).agg(["min", "max"])
     owner = members(spans)[0][blocks.first]
     widest = (reach["max"] - reach["min"]).groupby(owner).transform("max")
-    whole = (reach["min"] - reach["min"].groupby(owner).transform("min") <= 0.3 * widest).all()
+    whole = (reach["min"] - reach["min"].groupby(owner).transform("min") <= _COMPLETE * widest).all()
     irradiance_range, temp_range = (np.ptp(np.nan_to_num(conditions[name])) for name in CONDITIONS)
     unlike = (
         blocks.in_order
-        or irradiance_range > _UNLIKE[0] * conditions["irradiance"].max()
-        or temp_range > _UNLIKE[1]
+        or irradiance_range > _IRRADIANCE_CHANGE * conditions["irradiance"].max()
+        or temp_range > _TEMPERATURE_CHANGE
     )
     return blocks.of_row if whole and unlike else None
 
@@ -91,7 +95,7 @@ def _may_restart(v: Floats, spans: np.ndarray) -> bool:
         np.maximum.reduceat(v, spans[:, 0]) - np.minimum.reduceat(v, spans[:, 0]),
     )
     steps[spans[:, 1] - 1] = 0.0
-    return bool((np.maximum.reduceat(steps, spans[:, 0]) > 0.4 * ranges).any())
+    return bool((np.maximum.reduceat(steps, spans[:, 0]) > _LARGE_STEP * ranges).any())
 
 
 def sweep_numbers(table: pd.DataFrame, by_conditions: bool = False) -> np.ndarray | None:

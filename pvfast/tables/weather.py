@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.kernels.constants import HOTTEST_CELL, NIGHT_OFFSET, STC_TEMP
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers
 
 IRRADIANCE_COLUMNS = ("irradiance", "effective_irradiance", "poa_global")
@@ -19,7 +19,7 @@ _COLDEST, _HOTTEST = -98.0, 200.0  # °C
 _LEAP_DAY = 2 * 32 + 29
 MOST_KILOWATTS = 2
 KILOWATTS = f"is never above {MOST_KILOWATTS}, as if in kW/m²"
-_STEADY, _SLOWEST = 6, 6.0  # So many equal intervals, of at most so many hours, are a step and not gaps.
+_STEADY, _SLOWEST = 6, 6.0  # This many equal intervals, of at most this many hours, are a time step.
 _GAP = 1.5  # An interval of more than this many steps has rows missing.
 
 
@@ -86,7 +86,7 @@ def conditions(weather: Any) -> Weather:
 
 def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:
     """Tell whether the rows fill one year exactly, with months taken from different years."""
-    if times.tz is not None:  # By one offset all year, or clocks that change would repeat an hour.
+    if times.tz is not None:  # Use one UTC offset all year, because daylight saving repeats an hour.
         times = times.tz_convert(None) + times[0].utcoffset()
     day = times.month * 32 + times.day
     moment = day * 86400 + (times - times.normalize()).total_seconds()
@@ -94,7 +94,7 @@ def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:
 
 
 def _local_steps(intervals: Floats, usual: float) -> Floats:
-    """Return the step at each interval, as a logger's may be changed: that of the last steady run."""
+    """Return the time step at each interval, which is that of the last steady run: a logger's may change."""
     heads = np.flatnonzero(np.append(True, abs(np.diff(intervals)) > 0.1 * intervals[1:]))
     lengths = np.diff(heads, append=len(intervals))
     steady = (lengths >= _STEADY) & (intervals[heads] <= max(_SLOWEST, usual))
@@ -108,7 +108,7 @@ def _local_steps(intervals: Floats, usual: float) -> Floats:
 
 
 def steps(times: pd.Index) -> Steps:
-    """Find the usual step. A row lasts until the next, or for the step of its time if a gap follows."""
+    """Find the time that each row stands for: until the next row, or one time step if a gap follows."""
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError("weather must be indexed by time (a DatetimeIndex), which gives the step")
     if times.hasnans:

@@ -25,7 +25,7 @@ def files(command, fitted, year, monkeypatch):
     family(fitted.head(1), [300, 1000], [20, 50]).to_csv("curves.csv", index=False)
     pvfast.sweep(fitted, [300, 1000], [20, 50]).to_dataframe().to_csv("matrix.csv")
     year.head(48).to_csv("weather.csv", index_label="time")
-    Path("light.csv").write_text("1000\n300\n")
+    Path("irradiance.csv").write_text("1000\n300\n")
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def files(command, fitted, year, monkeypatch):
         "sweep modules.csv -o modules.csv",
         "fit modules.csv -m KC200 -o modules.csv",
         "fit book.xlsx -o book.xlsx",
-        "shade modules.csv light.csv -m KC200 -o light.csv",
+        "shade modules.csv irradiance.csv -m KC200 -o irradiance.csv",
         "export modules.csv --format spice -o modules.csv",
         "fit-curves . -o curves.csv",
     ],

@@ -191,7 +191,7 @@ def test_export(command, examples):
     pvfast.write_modules(examples.assign(gamma_pmp=[-0.45, -0.45, np.nan, -0.45]), "m.csv")
     code, output, messages = command("export", "m.csv", "--format", "sam", "--strict")
     assert (code, len(output.splitlines())) == (1, 6)
-    assert "Shell ST40 is left out" in messages
+    assert "failed: Shell ST40: method cec needs gamma_pmp" in messages
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_times_as_numbers(read):
         (log("time", range(5)), "not a date"),
         (log("time", HOURS).replace(",500,", ",0.5,"), "kW/m2"),
         (log("time", HOURS).replace("temp_air", "Temperature"), "temp_air=.*temp_cell"),
-        (log("time", HOURS).replace("poa_global", "Gb(i)"), "whole light"),
+        (log("time", HOURS).replace("poa_global", "Gb(i)"), "total in the plane"),
         (log("time", HOURS).replace("poa_global", "GHI"), "irradiance=GHI"),
     ],
     ids=range(7),

@@ -147,7 +147,6 @@ def compare(
     """Fit the same datasheets by every method, side by side."""
     from pvfast.cli import inputs
     from pvfast.cli.jobs import runner
-    from pvfast.fitting.datasheets import comparison
     from pvfast.io.tabular.schemas import CURVES, MATRICES, MODULES
     from pvfast.tables.models import ERRORS
 
@@ -158,7 +157,7 @@ def compare(
             curves and files.read(CURVES, pvfast.read_curves, curves),
             matrix and files.read(MATRICES, pvfast.read_matrices, matrix),
         )
-    table = comparison.compare(modules, *measured)
+    table = pvfast.compare_methods(modules, *measured).reset_index()
     runner.write_table(table, output)
     errors = [name for name in ERRORS if name in table.columns]
     rows = [

@@ -10,7 +10,9 @@ from pvfast.cli.options import CurveFacts, CurveSources, Match, Reading, Running
 
 _LAW = "pvsyst, extended, desoto or villalva."
 Datasheets = Annotated[str | None, Option(metavar="SOURCE", help="The modules' datasheets, matched by name.")]
-IrradianceFrom = Annotated[str, Option(help="sensor, i_sc, or auto for i_sc where the two disagree.")]
+IrradianceFrom = Annotated[
+    str, Option(help="Take the irradiance from the sensor or from i_sc; auto uses i_sc if they disagree.")
+]
 
 
 def _bounds(given: list[str] | None) -> dict[str, list[float | None]]:
@@ -70,7 +72,7 @@ def assess(
     facts: CurveFacts,
     reading: Reading,
 ) -> None:
-    """Compare each measured curve with its module's model, and say what is short."""
+    """Compare each measured curve with its module's model, and say what is low."""
     from pvfast.cli import inputs
     from pvfast.cli.commands import pictures
     from pvfast.cli.jobs import curve_jobs, fit_jobs, runner

@@ -11,11 +11,9 @@ from pvfast.cli.options import VALUES, DayFirst, Limits, Match, Reading, Running
 _IRRADIANCES, _TEMPERATURES = "200:1000:200", "0:75:25"
 
 
-InSeries = Annotated[
-    int, Option("--modules-in-series", "--modules", min=1, help="The limits are on strings this long.")
-]
+InSeries = Annotated[int, Option("--modules-in-series", "--modules", min=1, help="Modules in each string.")]
 InParallel = Annotated[
-    int, Option("--strings-in-parallel", "--strings", min=1, help="And on this many of them.")
+    int, Option("--strings-in-parallel", "--strings", min=1, help="Strings on the inverter's input.")
 ]
 
 

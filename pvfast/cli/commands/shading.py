@@ -29,25 +29,28 @@ class Wiring:
     ] = None
     placement: Annotated[
         Path | None,
-        Option(help="For unlike modules: a line for each string, with their names or their rows from 0."),
+        Option(help="For mixed modules: a line for each string, with their names or their rows from 0."),
     ] = None
-    bypass_diodes: Annotated[int | None, Option(min=0, help="In each module; by default its own, or 3.")] = (
-        None
-    )
+    bypass_diodes: Annotated[
+        int | None,
+        Option(min=0, help="Bypass diodes in each module; by default the module's own number, or 3."),
+    ] = None
     bypass_voltage: Annotated[float, Option(min=0, help="A bypass diode's forward drop, V.")] = 0.5
     half_cut: Annotated[
         bool, Option("--half-cut", help="The modules are half-cut; list the upper half first.")
     ] = False
-    branches: Annotated[int | None, Option(min=1, help="In parallel under each diode: 3 for third-cut.")] = (
-        None
+    branches: Annotated[
+        int | None, Option(min=1, help="Parallel branches of cells under each diode: 3 for third-cut.")
+    ] = None
+    cable_resistance: Annotated[float, Option(min=0, help="The resistance of each string's cable, ohm.")] = (
+        0.0
     )
-    cable_resistance: Annotated[float, Option(min=0, help="Of each string, ohm.")] = 0.0
     blocking_voltage: Annotated[
         float | None, Option(min=0, help="The drop of a blocking diode in each string, V.")
     ] = None
     breakdown_factor: Annotated[float, Option(min=0, help="Reverse breakdown; 0 for none.")] = 0.0
-    breakdown_voltage: Annotated[float, Option(help="Of one cell, V.")] = -5.5
-    breakdown_exp: Annotated[float, Option(help="Its exponent.")] = 3.28
+    breakdown_voltage: Annotated[float, Option(help="The breakdown voltage of one cell, V.")] = -5.5
+    breakdown_exp: Annotated[float, Option(help="The exponent of the breakdown term.")] = 3.28
 
     def options(self) -> dict[str, Any]:
         """Return the arguments that `solve_array` takes as they are."""

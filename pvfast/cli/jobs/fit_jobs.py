@@ -34,7 +34,7 @@ def one_module(modules: pd.DataFrame) -> pd.DataFrame:
 
 
 def labelled(function: Callable[..., Any], options: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
-    """Call a fit, and make columns of its index."""
+    """Call a fit, and turn its index into columns."""
     return function(table, **options).reset_index()
 
 

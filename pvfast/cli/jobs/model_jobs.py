@@ -25,7 +25,7 @@ _CHUNK_MODULE_STEPS = 2**25  # About a quarter of a second of `energy`, row by r
 
 
 def _in_format_1(modules: pd.DataFrame, limits: Any, *others: Any) -> tuple[tuple[Any, ...], ...]:
-    """Return a job's inputs as they were read before a module table had its incidental columns."""
+    """Return a job's inputs as format 1 recorded them, before module tables had their optional columns."""
     if limits or modules.attrs.get(JUST_FITTED):
         return ()
     incidental = [name for name, role in MODULES.roles.items() if role.incidental]

@@ -15,7 +15,7 @@ from pvfast.fitting.datasheets.fit import LAW_OF
 from pvfast.kernels import energy_sums, module_rows
 from pvfast.kernels.laws import registry
 from pvfast.kernels.numerics import lambert, least_squares
-from pvfast.kernels.solvers import operating_points
+from pvfast.kernels.solvers import explicit, operating_points
 from pvfast.runtime import batch, machine
 from pvfast.simd.blocks import Elementwise
 from pvfast.tables.scans import scans_of
@@ -40,6 +40,7 @@ def _elementwise() -> Iterator[Elementwise]:
         for thin_film in (False, True)
     )
     yield module_rows.PARAMETERS
+    yield from map(explicit.kernel_for, ("point", "voc"))
 
 
 def _on_one_row(kernel: Elementwise) -> None:
@@ -95,7 +96,7 @@ def _take(number: int) -> None:
 
 
 def compile_all(advance: Callable[[], None]) -> None:
-    """Take every step, and report each. The compiler keeps to one core, so each core gets a process."""
+    """Run every step, and report progress. The compiler uses one core, so each core gets a process."""
     count = len(steps())
     workers = min(batch.get_num_threads(), machine.available_memory() // _MEMORY, count)
     with contextlib.ExitStack() as stack:

@@ -27,16 +27,15 @@ _EXAMPLES = 5  # Failed rows that the summary names.
 
 
 class Job(NamedTuple):
-    """Work in chunks. A task gives a table, or a Dataset whose rows are its elements."""
+    """Work in chunks. Each task returns a table, or a Dataset that is written with a row for each element."""
 
     label: str
     chunks: int
     tasks: Callable[[Collection[int]], cluster.Tasks]  # All but those of these numbers.
     inputs: tuple[Any, ...]  # Whatever the result depends on.
     zarr: Callable[..., partial.PartialResult] | None = None
-    earlier: tuple[
-        tuple[Any, ...], ...
-    ] = ()  # The inputs as a run of format 1 may have had them, if its chunks hold.
+    # The inputs as an unfinished run in format 1 would have recorded them, if its chunks are still valid.
+    earlier: tuple[tuple[Any, ...], ...] = ()
     summarise: Callable[[Any], dict[str, Any]] | None = None  # In place of `summarise`.
 
 
@@ -162,7 +161,7 @@ class _Unsaved:
 
 
 class _Shown(_Unsaved):
-    """A result for a person at a terminal, of which only the ends are kept."""
+    """A result for a terminal, of which only the first and last rows are kept."""
 
     def __init__(self) -> None:
         super().__init__(None)

@@ -1,4 +1,4 @@
-"""Fit curves one by one, leave out their spikes, and check each result."""
+"""Fit curves one by one, leave out their isolated outliers, and check each result."""
 
 import functools
 from typing import Any, NamedTuple
@@ -21,15 +21,20 @@ from pvfast.kernels.measurements.curve_models import (
 )
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.runs import Runs
 
-_MOST_SPIKES = 6
-_FEWEST_POINTS = 10  # For a fit to show anything about its curve.
-_HYSTERESIS = 0.01  # Of Pmp.
-_NOISY_VOLTAGE = 0.012  # Of a. Any less biases nNsVth by under 1%, however the points are bunched.
-_SAME_NOISE = 1.15  # A ratio of the noises that changes by less is not worth a third fit.
-_BIAS = 0.05  # Of nNsVth.
+_MAX_SPIKES = 6  # With more outliers than this, the measurement is at fault, and the checks should see it.
+_FEWEST_POINTS = 10  # Twice the parameters. With fewer, the residuals say nothing about the curve.
+# Forward and reverse scans differ if their maxima are this far apart, beyond so many standard errors of each.
+_HYSTERESIS, _HYSTERESIS_ERRORS = 0.01, 2.5
+# As a fraction of nNsVth. In simulations, less noise in the voltage biases nNsVth by under 1%.
+_NOISY_VOLTAGE = 0.012
+_BIAS = 0.05  # Of nNsVth. This changes the ideality in its first decimal.
+# The orthogonal fit is repeated when the estimated ratio of the noises in V and I changes by this factor.
+_SAME_NOISE = 1.15
+# That ratio may change by this factor in one round, and may differ by this one from Voc/Isc.
+_MAX_NOISE_STEP, _MAX_NOISE_RATIO = 10.0, 100.0
 
 
 class Recipe(NamedTuple):
@@ -40,21 +45,26 @@ class Recipe(NamedTuple):
     by_slopes: bool = False
     bounds: dict[str, Any] | None = None
 
+    @property
+    def assumes_exact_voltage(self) -> bool:
+        """Whether this is a least-squares fit of one diode that noise in the voltage can bias."""
+        return self.diodes == 1 and self.objective in ("current", "implicit") and not self.by_slopes
+
 
 class Analysis(NamedTuple):
     """The fits of curves."""
 
     x: Floats
     measures: Measures
-    uneven: np.ndarray  # Whether a curve is not that of an evenly and steadily lit device.
+    uneven: np.ndarray  # Whether a curve shows shade, mismatch or changing irradiance.
 
 
 def by_slopes(traces: Traces, diodes: int, NsVth: Floats) -> Floats:
     """Return the parameters that the slopes at each curve's ends give."""
     report = traces.report
     report.note(np.isnan(NsVth), FAILED, "method slopes needs cells_in_series and temp_cell")
-    short = np.isnan(traces.found["i_sc"]) | np.isnan(traces.found["v_oc"])
-    report.note(short, FAILED, "method slopes needs a curve that comes near both axes")
+    too_few = np.isnan(traces.found["i_sc"]) | np.isnan(traces.found["v_oc"])
+    report.note(too_few, FAILED, "method slopes needs a curve that comes near both axes")
     ends = np.full((len(NsVth), 4), np.nan)
     batch.in_parallel(
         functools.partial(slopes.end_slopes, traces.data, traces.spans, ends), len(ends), CURVE_GRAIN
@@ -65,7 +75,7 @@ def by_slopes(traces: Traces, diodes: int, NsVth: Floats) -> Floats:
     report.note(
         ~((saturation_current > 0) & (resistance_series >= 0) & (photocurrent > 0)),
         FAILED,
-        "the slopes at the ends fit no diode",
+        "no diode has the slopes that this curve has at Isc and Voc",
     )
     report.note(met == 0, APPROXIMATE, "the slopes need a negative resistance; this is the nearest model")
     with np.errstate(all="ignore"):
@@ -75,13 +85,17 @@ def by_slopes(traces: Traces, diodes: int, NsVth: Floats) -> Floats:
 
 
 def _orthogonal(traces: Traces, fit: Fit, low: Floats, high: Floats) -> Measures:
-    """Refit with distances in units of the noise, which each fit estimates for the next."""
-    even = fit.x[:, -SETTINGS].copy()
+    """Refit with V and I each in units of its noise, which each fit estimates for the next."""
+    square = fit.x[:, -SETTINGS].copy()
 
     def refit(measures: Measures, least_change: float) -> np.ndarray:
         ohms = fit.x[:, -SETTINGS]
         ratio = np.nan_to_num(measures["voltage_noise"] / measures["current_noise"] / ohms, nan=1.0)
-        better = np.clip(ohms * np.clip(ratio, 0.1, 10), 0.01 * even, 100 * even)
+        better = np.clip(
+            ohms * np.clip(ratio, 1 / _MAX_NOISE_STEP, _MAX_NOISE_STEP),
+            1 / _MAX_NOISE_RATIO * square,
+            _MAX_NOISE_RATIO * square,
+        )
         rows = np.flatnonzero(np.maximum(better / ohms, ohms / better) >= least_change)
         fit.put(rows, run(traces, rows, [fit.x[:, :-SETTINGS]], low, high, _of_distance(better)))
         return rows
@@ -105,7 +119,7 @@ def _fit(traces: Traces, recipe: Recipe, NsVth: Floats) -> tuple[Fit, Measures]:
         return Fit(x, np.zeros(count), np.ones(count, bool)), Measures(traces, x, objective.name)
     low, high = box(traces, recipe.bounds or {}, NsVth)
     if recipe.objective == "dark":
-        objective, low[:, PHOTOCURRENT] = dark.prepare(traces), -np.inf  # It stands for the meter's offset.
+        objective, low[:, PHOTOCURRENT] = dark.prepare(traces), -np.inf  # It fits the meter's offset.
     if recipe.objective == "orthogonal":
         objective = _of_distance(traces.found["top_voltage"] / traces.found["top_current"])
     fit = search(traces, recipe.diodes, objective, low, high, NsVth)
@@ -115,20 +129,18 @@ def _fit(traces: Traces, recipe: Recipe, NsVth: Floats) -> tuple[Fit, Measures]:
 
 
 def _drop_spikes(traces: Traces, recipe: Recipe, NsVth: Floats, fit: Fit, measures: Measures) -> None:
-    dropped = np.zeros(len(NsVth))
-    for _ in range(_MOST_SPIKES):
-        rows = np.flatnonzero((measures["spike"] >= 0) & (traces.found["distinct"] > 2 * fit.x.shape[1] - 2))
+    """Remove isolated outliers one at a time, and refit their curves, while enough points remain."""
+    dropped, parameters = np.zeros(len(NsVth)), fit.x.shape[1] - SETTINGS
+    for _ in range(_MAX_SPIKES):
+        rows = np.flatnonzero((measures["spike"] >= 0) & (traces.found["distinct"] > 2 * (parameters + 1)))
         if not len(rows):
             break
         some = traces.some(rows)
         some.survey(measures["spike"][rows])
-        again, remeasured = _fit(some, recipe, NsVth[rows])
-        olds, news = (
-            (part.spans, part.features, *result, values.table)
-            for part, result, values in ((traces, fit, measures), (some, again, remeasured))
-        )
-        for old, new in zip(olds, news, strict=True):
-            old[rows] = new
+        refitted, remeasured = _fit(some, recipe, NsVth[rows])
+        traces.spans[rows], traces.features[rows] = some.spans, some.features
+        fit.put(rows, refitted)
+        measures.table[rows] = remeasured.table
         dropped[rows] += 1
     traces.report.note(dropped > 0, OK, lambda k: f"{counted(dropped[k], 'spike')} left out", dropped)
 
@@ -137,40 +149,42 @@ def _differing_scans(curves: Collected) -> np.ndarray:
     differ = np.zeros(len(curves.about), bool)
     if curves.scans is not None and not curves.scans.report.failed.all():
         measures = _fit(curves.scans, Recipe(), np.full(len(curves.of_scan), np.nan))[1]
-        runs, margin = Runs(curves.of_scan, len(curves.scanned)), 2.5 * measures.power_error
+        runs, margin = Runs(curves.of_scan, len(curves.scanned)), _HYSTERESIS_ERRORS * measures.power_error
         most, least = (
             runs.reduce(np.fmax, measures["p_mp"] - margin),
             runs.reduce(np.fmin, measures["p_mp"] + margin),
         )
         differ[curves.scanned] = most > (1 + _HYSTERESIS) * least
-    reason = "its scans differ in power; read them apart with split_scans=True (--split-scans)"
+    reason = (
+        "its forward and reverse scans differ in power by over 1%; read them separately with "
+        "split_scans=True (--split-scans)"
+    )
     curves.traces.report.note(differ, SUSPECT, reason)
     return differ
 
 
 def _check_voltage_noise(traces: Traces, x: Floats, measures: Measures, uneven: np.ndarray) -> None:
-    """Measure the bias, where the steep part of a curve scatters far more than the flat part."""
-    noisy = (
-        (measures["voltage_noise"] * x[:, INVERSE_NNSVTH] > _NOISY_VOLTAGE) & ~uneven & ~traces.report.failed
-    )
-    noisy &= checks.jitters(measures)
+    """Where the voltage is noisy, measure the bias of nNsVth against an orthogonal fit, which has none."""
+    noisy = measures["voltage_noise"] * x[:, INVERSE_NNSVTH] > _NOISY_VOLTAGE
+    noisy &= checks.has_noisy_voltage(measures) & ~uneven & ~traces.report.failed
     if not len(rows := np.flatnonzero(noisy)):
         return
-    fair = _fit(traces.some(rows), Recipe(objective="orthogonal"), np.full(len(rows), np.nan))
-    bias, margin = np.zeros((2, len(x)))
-    bias[rows], margin[rows] = (
-        fair[0].x[:, INVERSE_NNSVTH] - x[rows, INVERSE_NNSVTH],
-        fair[1].errors[:, INVERSE_NNSVTH],
-    ) / x[rows, INVERSE_NNSVTH]
-    biased, advice = abs(bias) > np.maximum(_BIAS, 3 * margin), 'use objective="orthogonal"'
+    unbiased, remeasured = _fit(traces.some(rows), Recipe(objective="orthogonal"), np.full(len(rows), np.nan))
+    (bias, error), fitted = np.zeros((2, len(x))), x[rows, INVERSE_NNSVTH]
+    bias[rows] = (unbiased.x[:, INVERSE_NNSVTH] - fitted) / fitted
+    error[rows] = remeasured.errors[:, INVERSE_NNSVTH] / fitted
+    biased, advice = abs(bias) > np.maximum(_BIAS, checks.SIGNIFICANT * error), 'use objective="orthogonal"'
     traces.report.note(
         biased, SUSPECT, lambda k: f"noise in the voltage biases nNsVth by {bias[k]:+.0%}; {advice}"
     )
-    traces.report.note(noisy & ~biased, OK, f"the voltage is noisy; for closer parameters, {advice}")
+    traces.report.note(noisy & ~biased, OK, f"the voltage is noisy; for more accurate parameters, {advice}")
 
 
 def analyse(curves: Collected, recipe: Recipe, NsVth: Floats, parameters: bool = True) -> Analysis:
-    """Fit and check every curve. Without `parameters`, only what bears on the curve's power is checked."""
+    """Fit and check every curve.
+
+    Unless `parameters` are wanted, only checks that affect the power are made.
+    """
     traces = curves.traces
     with np.errstate(all="ignore"):
         fit, measures = _fit(traces, recipe, NsVth)
@@ -184,26 +198,26 @@ def analyse(curves: Collected, recipe: Recipe, NsVth: Floats, parameters: bool =
             checks.check_noise(traces, measures)
             uneven |= checks.check_shape(traces, measures, not (recipe.by_slopes or recipe.bounds), uneven)
             checks.check_maximum(traces, fit.x, measures, uneven)
-        if parameters and recipe[:3] in ((1, "current", False), (1, "implicit", False)):
+        if parameters and recipe.assumes_exact_voltage:
             _check_voltage_noise(traces, fit.x, measures, uneven)
     traces.report.note(~fit.converged, APPROXIMATE, NOT_CONVERGED)
     return Analysis(fit.x, measures, uneven)
 
 
 def measured_key_points(curves: Collected) -> tuple[Floats, np.ndarray]:
-    """Return rows of the curves' Isc, Voc, Imp, Vmp and Pmp, and a mask of the uneven ones.
+    """Return rows of the curves' Isc, Voc, Imp, Vmp and Pmp, and a mask of the curves with steps or misfits.
 
-    Where a diode suits a curve, its Isc and its maximum stand for the points', whose noise and spacing
-    they do not share.
+    Where a diode fits a curve well, Isc and the maximum are the fit's, which is less affected by the noise
+    and the spacing of the points.
     """
     traces, found = curves.traces, curves.traces.found
-    short = found["distinct"] < _FEWEST_POINTS
+    too_few = found["distinct"] < _FEWEST_POINTS
     before = traces.report.copy()
-    traces.report.note(short, FAILED, "too short to judge")
-    x, measures, uneven = analyse(curves, Recipe(), np.full(len(short), np.nan), parameters=False)
-    traces.report.restore(before, short)
+    traces.report.note(too_few, FAILED, "too few points")
+    x, measures, uneven = analyse(curves, Recipe(), np.full(len(too_few), np.nan), parameters=False)
+    traces.report.restore(before, too_few)
     points = np.array([found[name] for name in KEY_POINTS[:5]])
-    smooth = ~uneven & (traces.report.level == OK) & ~short
+    smooth = ~uneven & (traces.report.level == OK) & ~too_few
     with np.errstate(all="ignore"):
         i_sc = x[:, PHOTOCURRENT] / (1 + x[:, R_S] * x[:, SHUNT_CONDUCTANCE])
         modelled = [
@@ -213,4 +227,4 @@ def measured_key_points(curves: Collected) -> tuple[Floats, np.ndarray]:
             measures["v_mp"],
             measures["p_mp"],
         ]
-    return np.where(smooth & ~np.isnan(points), modelled, points), uneven & ~short
+    return np.where(smooth & ~np.isnan(points), modelled, points), uneven & ~too_few

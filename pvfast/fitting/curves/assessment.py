@@ -1,6 +1,5 @@
 """Measured curves against their modules' models: which strings underperform, and in what."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from pvfast.kernels import module_rows
 from pvfast.kernels.constants import HOTTEST_CELL, STC_IRRADIANCE, STC_TEMP
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
-from pvfast.runtime.arguments import is_instance
-from pvfast.runtime.batch import Floats
+from pvfast.runtime.partitions import by_partition
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS
 from pvfast.tables.groups import CURVE_KEYS
@@ -108,6 +107,7 @@ def _assess(curves: Collected, modules: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+@by_partition("curve")
 def assess_curves(curves: pd.DataFrame, modules: pd.DataFrame) -> pd.DataFrame:
     """Compare each measured curve with its module's model at that curve's conditions.
 
@@ -130,10 +130,6 @@ def assess_curves(curves: pd.DataFrame, modules: pd.DataFrame) -> pd.DataFrame:
         and a ``message`` that says what is short.
     """
     modules = with_models(as_table(modules, "modules"))
-    if is_instance(curves, "dask.dataframe", "DataFrame"):
-        from pvfast.runtime import chunked
-
-        return chunked.map_table(functools.partial(assess_curves, modules=modules), curves, "curve")
     curves = as_table(curves, "curves")
     require_columns(curves, ("v", "i", *CONDITIONS), "the curve table", "They say what to expect of a curve.")
     return _assess(collect(curves, CURVE_KEYS, 3), modules)

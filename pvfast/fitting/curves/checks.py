@@ -1,4 +1,8 @@
-"""What a curve's fit shows about the curve, and about how far its numbers can be trusted."""
+"""What a curve's fit shows about the measurement, and about how far its numbers can be trusted.
+
+Limits marked "empirical" were set on simulated shade and noise, so that under 1% of clean curves are flagged.
+`pvfast.kernels.measurements.diagnosis` defines the measures that they apply to.
+"""
 
 import numpy as np
 
@@ -7,6 +11,7 @@ from pvfast.fitting.driver import Fit
 from pvfast.fitting.report import FAILED, OK, SUSPECT
 from pvfast.kernels.measurements import diagnosis
 from pvfast.kernels.measurements.curve_models import (
+    DEVICES,
     INVERSE_NNSVTH,
     PHOTOCURRENT,
     R_S,
@@ -15,16 +20,45 @@ from pvfast.kernels.measurements.curve_models import (
 )
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 
-# As fractions of the curve's own size.
-_DEEP_DENT, _DENT = 0.02, 0.003  # The first is a step by itself; the second, if the model misses too.
+# A curve that is only noise.
+_NOISE_PEAK = 6.0  # Standard deviations. Gaussian noise exceeds this in one point of a billion.
+_MAX_DARK_GENERATION = 0.2  # Of the largest current drawn. A curve that generates more was illuminated.
+_MAX_UNEXPLAINED = 0.5  # RMSE over the current's standard deviation, which is an R² of 0.75.
+_MAX_SCATTER = 0.15  # Of the current. Empirical.
+
+# Noise in the voltage shows as scatter on the steep part only, without a systematic misfit. Empirical.
+_VOLTAGE_SCATTER, _VOLTAGE_MISFIT = 2.0, 1.5  # Times the current's noise, and times the roughness.
+_SORTING_ZIGZAG = 3.5  # Standard deviations of the voltage: the dips that sorting by a noisy voltage makes.
+
+# Steps and misfits, as fractions of the curve's size. Empirical.
+_DEEP_STEP, _DEEP_STEP_NOISES = 0.02, 7.0  # A dip this deep, and this many times the noise, is a step.
+_STEP, _NOISY_STEP, _STEP_NOISES = (
+    0.003,
+    0.0075,
+    1.5,
+)  # A shallower one is, if the model misses the curve too.
 _MISFIT, _LARGE_MISFIT = 0.0008, 0.006
-_KNEE = 0.03  # With less than this through the diodes, the curve never reached its knee.
-_DARK_MISFIT = 0.1  # The RMS relative error of a dark current.
-_POWER = 0.02  # A maximum that is off by this is wrong.
-_UNSURE_POWER = 0.005  # The standard error from which a maximum that was not traced is not determined.
+# The misfit is the root of a mean of n products of neighbouring residuals. For white noise that mean has a
+# standard deviation of σ²/√n, so this many times σ/n^¼ is 3.6 of those.
+_CHANCE_MISFIT = 1.9
+# For white noise, RMSE over scatter is 1 ± about 1/√n. Above 1.2 + 2/√n the residuals are systematic.
+_SYSTEMATIC, _SYSTEMATIC_ERRORS = 1.2, 2.0
+_MAX_RMSE = 0.02  # Of the current: several times the noise of a field tracer.
+_QUIET_VOLTAGE = 1e-3  # Of Voc. More noise than this in the voltage explains a large RMSE.
+
+# The maximum power point.
+_KNEE = 0.03  # Of Isc. At the maximum the diode carries about 5%, so a curve with less has stopped before it.
+_MAX_POWER_ERROR = 0.02  # About the uncertainty of a laboratory's measurement of Pmp.
+_UNDETERMINED_POWER = _MAX_POWER_ERROR / 4  # The relative standard error that makes such an error possible.
+SIGNIFICANT = 3.0  # Standard deviations.
+
+# Dark curves.
+_DARK_MISFIT = 0.1  # The RMS relative error of the current. Empirical.
+_UNDETERMINED_DIODE = 0.2  # The relative standard error of nNsVth at which ideality 1 and 2 overlap at 2.5σ.
+_OFFSET_ERRORS, _OFFSET_OF_SCALE = 4.0, 0.1  # An offset is reported if it is significant and can matter.
 
 
 class Measures:
@@ -35,7 +69,8 @@ class Measures:
         x[traces.report.failed] = np.nan
         tops = np.column_stack([traces.found["top_current"], traces.found["top_voltage"]])
         self.table = np.full((len(x), diagnosis.ERRORS + (size + 1) * errors), np.nan)
-        kernel = diagnosis.diagnosis(1 if size == 5 else 2, objective)
+        self.diodes = 1 if size == DEVICES[1].parameters else 2
+        kernel = diagnosis.diagnosis(self.diodes, objective)
 
         def work(start: int, stop: int) -> None:
             room = np.zeros((2, np.diff(traces.spans[start:stop]).max(initial=0) + 2 * LANES))
@@ -49,95 +84,100 @@ class Measures:
         return self.table[:, diagnosis.MEASURES.index(name)]
 
 
+def _unexplained(measures: Measures) -> np.ndarray:
+    return ~(measures["rmse"] < _MAX_UNEXPLAINED * measures["variation"])
+
+
 def check_noise(traces: Traces, measures: Measures) -> None:
-    """Fail the curves that show no diode."""
-    report, rmse, scatter, top = (
-        traces.report,
-        measures["rmse"],
-        measures["scatter"],
-        traces.found["top_current"],
+    """Fail the curves that are only noise, or that do not have a diode's shape."""
+    report, scatter, top = traces.report, measures["scatter"], traces.found["top_current"]
+    report.note(
+        ~np.isfinite(measures["rmse"]),
+        FAILED,
+        "no model could be evaluated on these points; check their units",
     )
-    report.note(~np.isfinite(rmse), FAILED, "no model could be evaluated on these points; check their units")
-    unlit = (top < 6 * scatter) & (top < 0.2 * traces.found["drawn"])
-    report.note(unlit, FAILED, f"its power is only noise; {DARK_ADVICE}")
-    traces.features[unlit, : len(KEY_POINTS)] = np.nan
-    noise = ~(rmse < 0.5 * measures["variation"]) | (scatter > 0.15 * np.fmax(top, measures["variation"]))
-    report.note(noise, FAILED, f"the points are mostly noise, or show no diode's curve; {DARK_ADVICE}")
+    dark = (top < _NOISE_PEAK * scatter) & (top < _MAX_DARK_GENERATION * traces.found["drawn"])
+    report.note(dark, FAILED, f"the generated current is no larger than the noise; {DARK_ADVICE}")
+    traces.features[dark, : len(KEY_POINTS)] = np.nan
+    noise = _unexplained(measures) | (scatter > _MAX_SCATTER * np.fmax(top, measures["variation"]))
+    report.note(noise, FAILED, f"the points are mostly noise, or do not have a diode's shape; {DARK_ADVICE}")
 
 
-def jitters(measures: Measures) -> np.ndarray:
-    """Return a mask of the curves whose steep part scatters far more than their flat part, as V is noisy."""
-    return (measures["scatter"] > 2 * measures["current_noise"]) & (
-        measures["misfit"] < 1.5 * measures["roughness"]
-    )
+def has_noisy_voltage(measures: Measures) -> np.ndarray:
+    """Return a mask of the curves whose steep part scatters far more than their flat part."""
+    steep_scatter = measures["scatter"] > _VOLTAGE_SCATTER * measures["current_noise"]
+    return steep_scatter & (measures["misfit"] < _VOLTAGE_MISFIT * measures["roughness"])
 
 
-def check_shape(traces: Traces, measures: Measures, free: bool, known: np.ndarray) -> np.ndarray:
-    """Flag the curves that no evenly lit device gives, if they are not `known`, and return them.
+def check_shape(traces: Traces, measures: Measures, unconstrained: bool, flagged: np.ndarray) -> np.ndarray:
+    """Flag and return the curves that no uniformly lit device gives, unless they are `flagged` already.
 
-    A `free` model is the best there is, so it is the curve's fault if the model misses it.
+    Only an `unconstrained` fit is the best that a diode can do, so only its misfit is blamed on the curve.
     """
-    top, voltage = traces.found["top_current"], traces.found["top_voltage"]
-    noise, misfit, dent = measures["roughness"], measures["misfit"], measures["dent"]
-    # Points sorted by a noisy voltage zigzag, and so dip under their hull.
-    zigzag = np.where(jitters(measures), 3.5 * measures["voltage_noise"] / voltage, 0.0)
-    dent, knee = dent - zigzag, measures["knee_dent"] - zigzag
-    # What chance leaves of noise in the misfit; and sorting by a noisy voltage adds to it.
-    chance = 1.9 * noise / np.diff(traces.spans)[:, 0] ** 0.25
-    smooth = measures["rmse"] > measures["scatter"] * (1.2 + 2 / np.sqrt(np.diff(traces.spans)[:, 0]))
-    missed = (misfit > _MISFIT) & ((misfit > chance) | smooth) & free & ~known
-    step = (dent > np.maximum(_DEEP_DENT, 7 * noise)) | (
-        missed & (knee > np.maximum(np.where(smooth, _DENT, 2.5 * _DENT), 1.5 * noise))
-    )
-    step &= ~known
-    traces.report.note(step, SUSPECT, "the curve has a step, as from shade, a bypass diode or changing light")
+    report, top, voltage = traces.report, traces.found["top_current"], traces.found["top_voltage"]
+    noise, misfit, rmse, count = measures["roughness"], measures["misfit"], measures["rmse"], traces.lengths
+    zigzag = np.where(has_noisy_voltage(measures), _SORTING_ZIGZAG * measures["voltage_noise"] / voltage, 0.0)
+    dip, knee_dip = measures["dent"] - zigzag, measures["knee_dent"] - zigzag
+    from_noise = _CHANCE_MISFIT * noise / count**0.25  # The misfit expected from noise alone.
+    systematic = rmse > measures["scatter"] * (_SYSTEMATIC + _SYSTEMATIC_ERRORS / np.sqrt(count))
+    missed = (misfit > _MISFIT) & ((misfit > from_noise) | systematic) & unconstrained & ~flagged
+    deep = dip > np.maximum(_DEEP_STEP, _DEEP_STEP_NOISES * noise)
+    shallow = knee_dip > np.maximum(np.where(systematic, _STEP, _NOISY_STEP), _STEP_NOISES * noise)
+    step = (deep | (missed & shallow)) & ~flagged
+    report.note(step, SUSPECT, "the curve has a step, as from shade, a bypass diode or changing irradiance")
     bent = ~step & missed & (misfit > _LARGE_MISFIT)
-    reason = "the model misses the points by far more than their noise, as under shade or mismatch"
-    traces.report.note(bent, SUSPECT, reason)
-    rough = (
-        ~(step | bent | known)
-        & (measures["rmse"] > 0.02 * top)
-        & (measures["voltage_noise"] < 1e-3 * voltage)
+    report.note(
+        bent, SUSPECT, "the model misses the points by far more than their noise; check for shade or mismatch"
     )
-    traces.report.note(rough, SUSPECT, "the RMSE is over 2% of the current; check the curve")
+    rough = (rmse > _MAX_RMSE * top) & (measures["voltage_noise"] < _QUIET_VOLTAGE * voltage)
+    report.note(
+        rough & ~(step | bent | flagged),
+        SUSPECT,
+        lambda k: f"the RMSE is {rmse[k] / top[k]:.1%} of Isc, over {_MAX_RMSE:.0%}; check the measurement",
+    )
     return step | bent
 
 
 def check_maximum(traces: Traces, x: Floats, measures: Measures, uneven: np.ndarray) -> None:
-    """Blank a measured maximum that was not traced, and flag a model's that is unsure or off its points."""
-    report, found = traces.report, traces.found
-    last = traces.data[:, traces.spans[:, 1] - 1]
-    through_diodes = x[:, PHOTOCURRENT] - last[1] - (last[0] + last[1] * x[:, R_S]) * x[:, SHUNT_CONDUCTANCE]
-    kneeless = through_diodes < _KNEE * found["top_current"]
-    report.note(kneeless, SUSPECT, "the curve stops short of its knee, so the diode is not determined")
-
-    unsure = ~(measures.power_error < _UNSURE_POWER * measures["p_mp"]) | (found["distinct"] < 2 * x.shape[1])
-    untraced = (found["at_end"] == 1) | (~uneven & (measures["p_traced"] < (1 - _POWER) * measures["p_mp"]))
+    """Blank a measured maximum that was not traced. Flag a model's that is undetermined or off the points."""
+    report, found, traced_power = traces.report, traces.found, measures["p_traced"]
+    v_last, i_last = traces.data[:, traces.spans[:, 1] - 1]
+    through_diodes = x[:, PHOTOCURRENT] - i_last - (v_last + i_last * x[:, R_S]) * x[:, SHUNT_CONDUCTANCE]
+    no_knee = through_diodes < _KNEE * found["top_current"]
+    report.note(no_knee, SUSPECT, "the curve stops before its knee, so the diode is not determined")
+    undetermined = ~(measures.power_error < _UNDETERMINED_POWER * measures["p_mp"])
+    undetermined |= found["distinct"] < 2 * x.shape[1]  # Too few points to trust a standard error.
+    untraced = (found["at_end"] == 1) | (~uneven & (traced_power < (1 - _MAX_POWER_ERROR) * measures["p_mp"]))
     report.note(untraced, OK, "the maximum was not traced, so the measured p_mp is NaN")
-    report.note(untraced & unsure & ~kneeless, SUSPECT, "the points do not determine the model's maximum")
-    off = abs(measures["p_traced"] - found["p_mp"]) - 3 * measures["scatter"] * found["v_mp"]
     report.note(
-        ~uneven & (off > _POWER * found["p_mp"]),
+        untraced & undetermined & ~no_knee, SUSPECT, "the points do not determine the model's maximum"
+    )
+    excess = abs(traced_power - found["p_mp"]) - SIGNIFICANT * measures["scatter"] * found["v_mp"]
+    report.note(
+        ~uneven & (excess > _MAX_POWER_ERROR * found["p_mp"]),
         SUSPECT,
         lambda k: (
-            f"the model's maximum is {measures['p_traced'][k] / found['p_mp'][k] - 1:+.1%} off the points'"
+            "the model's maximum differs from the measured one by "
+            f"{traced_power[k] / found['p_mp'][k] - 1:+.1%}"
         ),
     )
     traces.features[untraced, KEY_POINTS.index("i_mp") : len(KEY_POINTS)] = np.nan
 
 
 def check_dark(traces: Traces, fit: Fit, measures: Measures) -> None:
-    """Check the fits of dark curves, and take the meter's offset out of the photocurrent."""
-    report, offset, floor = traces.report, fit.x[:, PHOTOCURRENT].copy(), fit.x[:, -SETTINGS]
-    error = np.sqrt(fit.cost / np.diff(traces.spans)[:, 0])
-    report.note(~(measures["rmse"] < 0.5 * measures["variation"]), FAILED, "the points show no diode's curve")
+    """Check the fits of dark curves. Their photocurrent stood for the meter's offset, so set it to zero."""
+    report, offset, scale = traces.report, fit.x[:, PHOTOCURRENT].copy(), fit.x[:, -SETTINGS]
+    error = np.sqrt(fit.cost / traces.lengths)
+    report.note(_unexplained(measures), FAILED, "the points do not have a diode's shape")
     report.note(
-        error > _DARK_MISFIT, SUSPECT, lambda k: f"the current is off by {error[k]:.0%}; try two diodes"
+        error > _DARK_MISFIT,
+        SUSPECT,
+        lambda k: f"the model misses the current by {error[k]:.0%}; try two diodes",
     )
-    unsure = ~(measures.errors[:, INVERSE_NNSVTH] < 0.2 * fit.x[:, INVERSE_NNSVTH])
-    report.note(unsure & (fit.x.shape[1] == 5 + SETTINGS), SUSPECT, "the points do not determine the diode")
+    undetermined = ~(measures.errors[:, INVERSE_NNSVTH] < _UNDETERMINED_DIODE * fit.x[:, INVERSE_NNSVTH])
+    report.note(undetermined & (measures.diodes == 1), SUSPECT, "the points do not determine the diode")
     report.note(
-        abs(offset) > np.maximum(4 * measures.errors[:, PHOTOCURRENT], 0.1 * floor),
+        abs(offset) > np.maximum(_OFFSET_ERRORS * measures.errors[:, PHOTOCURRENT], _OFFSET_OF_SCALE * scale),
         OK,
         lambda k: f"{offset[k]:.3g} A at 0 V is taken as the meter's offset",
     )

@@ -1,7 +1,5 @@
 """Model parameters from measured curves, one set for each curve."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 
@@ -11,8 +9,9 @@ from pvfast.fitting.curves.traces import collect
 from pvfast.kernels.constants import VOLTS_PER_KELVIN, ZERO_CELSIUS
 from pvfast.kernels.measurements.curve_models import DEVICES
 from pvfast.prediction.solving import FIVE, KEY_POINTS
-from pvfast.runtime.arguments import choose, is_instance
-from pvfast.runtime.batch import Floats
+from pvfast.runtime.arguments import choose
+from pvfast.runtime.partitions import by_partition
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.groups import CURVE_KEYS
 
@@ -34,6 +33,7 @@ def _columns(x: Floats, errors: Floats) -> tuple[dict[str, Floats], dict[str, Fl
     return values, spreads
 
 
+@by_partition("curve")
 def fit_curves(
     curves: pd.DataFrame,
     diodes: int = 1,
@@ -79,13 +79,6 @@ def fit_curves(
         raise ValueError("method 'slopes' is explicit, so it takes no bounds, dark or orthogonal objective")
     if dark and (objective != "current" or "photocurrent" in limits):
         raise ValueError("a dark fit has its own objective, and no photocurrent to bound")
-    if is_instance(curves, "dask.dataframe", "DataFrame"):
-        from pvfast.runtime import chunked
-
-        fit_part = functools.partial(
-            fit_curves, diodes=diodes, method=method, objective=objective, bounds=bounds, dark=dark
-        )
-        return chunked.map_table(fit_part, curves, "curve")
     curves = as_table(curves, "curves")
     if by_slopes or any(name.startswith("ideality") for name in limits):
         require_columns(curves, ("cells_in_series", "temp_cell"), "the curve table", "They fix the ideality.")

@@ -1,4 +1,4 @@
-"""Where the least-squares search for a curve's parameters starts, and the bounds that it keeps to."""
+"""The starting values and the bounds of the least-squares fit of a curve."""
 
 import itertools
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from pvfast.fitting.driver import Fit, minimise
 from pvfast.fitting.report import FAILED
 from pvfast.kernels.laws.law import LEAST_LOG
 from pvfast.kernels.measurements import curve_models as m
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 
 # Each result column that can be bounded: the parameter that it sets, and how.
 _LOG, _SAME, _INVERSE, _IDEALITY = range(4)
@@ -26,9 +26,23 @@ _BOUNDED = {
     "nNsVth_2": (m.INVERSE_NNSVTH_2, _INVERSE),
     "ideality_2": (m.INVERSE_NNSVTH_2, _IDEALITY),
 }
-_STEEPNESS = (0.5, 500.0)  # Limits of (highest voltage)/a.
-_ROUGH = 0.005  # Of the top current: an RMSE above this earns a curve more starts.
-# Starts for two diodes: each one's 1/a over the single diode's, and the second's share of the current at Voc.
+# "Steepness" is a curve's highest voltage over nNsVth. Real devices have 15 to 35.
+_STEEPNESS = (0.5, 500.0)  # Its bounds. Above 700, I0 would underflow.
+# A fit is tried again from other starts if its steepness is outside this range, or if its RMSE is over this
+# share of the current, which is more than a tracer's noise.
+_USUAL_STEEPNESS, _POOR_FIT = (4, 60), 0.005
+# Those starts span real devices: the steepness, and the shares of Voc that Rs drops and of Isc that Rsh
+# takes.
+_START_STEEPNESS, _START_SERIES, _START_SHUNT = (8.0, 25.0), (0.01, 0.3), 0.01
+# Two diodes have idealities of 1 to 2. Without a cell count, the best single diode is taken to have this one.
+_MIDDLE_IDEALITY = 1.4
+# If the single diode's is outside 1 to 2, the range is widened to this factor below it, or this one above.
+_WIDER_BELOW, _WIDER_ABOVE = 1.25, 1.5
+_DIODES_SWAPPED = [
+    m.PHOTOCURRENT, m.LOG_I_O_2, m.R_S, m.SHUNT_CONDUCTANCE, m.INVERSE_NNSVTH_2, m.LOG_I_O, m.INVERSE_NNSVTH,
+]  # fmt: skip
+# Starts for two diodes: the single diode's ideality over each one's, and the second's share of current at
+# Voc.
 _SPLITS = (
     (1.0, 0.5, 1e-6), (1.05, 0.5, 0.03), (1.15, 0.7, 0.2),
     (1.5, 0.85, 0.5), (2.0, 0.95, 0.9), (1.3, 0.4, 0.05),
@@ -71,7 +85,7 @@ def check_bounds(bounds: Bounds, diodes: int) -> dict[str, tuple[float, float]]:
 
 
 def box(traces: Traces, bounds: dict[str, Any], NsVth: Floats) -> tuple[Floats, Floats]:
-    """Return the bounds of all seven parameters. NaN stands where the user left a's to us."""
+    """Return the bounds of all seven parameters. Those of nNsVth are NaN unless the user gave them."""
     low = np.tile([0.0, LEAST_LOG, 0.0, 0.0, np.nan, LEAST_LOG, np.nan], (len(NsVth), 1))
     high = np.where(np.isnan(low), np.nan, np.inf)
     for name, pair in bounds.items():
@@ -94,7 +108,7 @@ def box(traces: Traces, bounds: dict[str, Any], NsVth: Floats) -> tuple[Floats, 
 
 
 def _with_inverse_nNsVth(x: Floats, inverse_nNsVth: Floats, voltage: Floats) -> Floats:
-    """Change a, keeping the diode's current at `voltage`."""
+    """Change nNsVth, and adjust I0 to keep the diode's current at `voltage`."""
     x = x.copy()
     x[:, m.LOG_I_O] += (x[:, m.INVERSE_NNSVTH] - inverse_nNsVth) * voltage
     x[:, m.INVERSE_NNSVTH] = inverse_nNsVth
@@ -130,19 +144,21 @@ def _one_diode(traces: Traces, low: Floats, high: Floats, objective: Objective) 
         traces, slice(None), [inside(traces.guess, traces.guess[:, m.INVERSE_NNSVTH])], low, high, objective
     )
     steepness = fit.x[:, m.INVERSE_NNSVTH] * voltage
-    smooth = fit.cost < (_ROUGH * current) ** 2 * np.diff(traces.spans)[:, 0]
-    smooth &= objective.name != "dark"  # Its guess is cruder.
-    poor = ~traces.report.failed & ~(fit.converged & smooth & (steepness > 4) & (steepness < 60))
+    smooth = fit.cost < (_POOR_FIT * current) ** 2 * traces.lengths
+    smooth &= objective.name != "dark"  # Its first start is too rough to rely on.
+    poor = ~traces.report.failed & ~(
+        fit.converged & smooth & (steepness > _USUAL_STEEPNESS[0]) & (steepness < _USUAL_STEEPNESS[1])
+    )
     if poor.any():
         starts = [fit.x[:, :5]]
-        for steep, drop in itertools.product((8.0, 25.0), (0.01, 0.3)):
+        for steep, drop in itertools.product(_START_STEEPNESS, _START_SERIES):
             plain = [
                 objective.settings[:, 1] if objective.name == "dark" else current,
                 np.log(current) - steep,
                 drop * voltage / current,
                 traces.guess[:, m.SHUNT_CONDUCTANCE]
                 if objective.name == "dark"
-                else 0.01 * current / voltage,
+                else _START_SHUNT * current / voltage,
                 steep / voltage,
             ]
             starts.append(inside(np.column_stack(plain), steep / voltage))
@@ -158,9 +174,9 @@ def _two_diodes(traces: Traces, low: Floats, high: Floats, NsVth: Floats, object
     single = _one_diode(traces, free_low, free_high, first_objective).x[:, :5]
     voltage, inverse_nNsVth = traces.found["top_voltage"], single[:, m.INVERSE_NNSVTH]
     # Idealities run from 1 to 2, or around the single diode's where that is unknown or outside.
-    unit = np.where(np.isnan(NsVth), 1.4 * inverse_nNsVth, 1 / NsVth)
-    steepest = np.where(inverse_nNsVth > unit, 1.25 * inverse_nNsVth, unit)
-    gentlest = np.where(inverse_nNsVth < unit / 2, inverse_nNsVth / 1.5, unit / 2)
+    unit = np.where(np.isnan(NsVth), _MIDDLE_IDEALITY * inverse_nNsVth, 1 / NsVth)
+    steepest = np.where(inverse_nNsVth > unit, _WIDER_BELOW * inverse_nNsVth, unit)
+    gentlest = np.where(inverse_nNsVth < unit / 2, inverse_nNsVth / _WIDER_ABOVE, unit / 2)
     for k in (m.INVERSE_NNSVTH, m.INVERSE_NNSVTH_2):
         low[:, k] = np.where(np.isnan(low[:, k]), gentlest, low[:, k])
         high[:, k] = np.where(np.isnan(high[:, k]), steepest, high[:, k])
@@ -175,11 +191,11 @@ def _two_diodes(traces: Traces, low: Floats, high: Floats, NsVth: Floats, object
         starts.append(np.column_stack([one, two[:, m.LOG_I_O] + np.log(share), two[:, m.INVERSE_NNSVTH]]))
     fit = run(traces, slice(None), starts, low, high, objective)
     # The first diode is the steeper one, where the bounds allow.
-    swapped = fit.x[:, [0, 5, 2, 3, 6, 1, 4]]
+    swapped = fit.x[:, _DIODES_SWAPPED]
     swap = (swapped[:, m.INVERSE_NNSVTH] > fit.x[:, m.INVERSE_NNSVTH]) & (
         (swapped >= low) & (swapped <= high)
     ).all(axis=1)
-    fit.x[swap, :7] = swapped[swap]
+    fit.x[swap, : len(_DIODES_SWAPPED)] = swapped[swap]
     return fit
 
 

@@ -1,4 +1,4 @@
-"""A curve table as the kernels take it: each curve's points together, sorted, and surveyed."""
+"""A curve table as the kernels take it: each curve's points together and sorted, with its key points."""
 
 import functools
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from pvfast.fitting.report import FAILED, OK, Report, counted
 from pvfast.kernels.measurements import curve_features
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers, require_columns
 from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS, forward_biased
 from pvfast.tables.groups import Groups
@@ -21,7 +21,10 @@ from pvfast.tables.scans import scans_of, sweep_numbers
 
 CURVE_GRAIN = 64
 DARK_ADVICE = "a dark curve needs dark=True (--dark)"
-_FAINTEST = 1e-3  # Of the current drawn. Any less generated is a meter's offset.
+_MIN_GENERATED = 1e-3  # Of the largest current drawn. A smaller generated current is a meter's offset.
+# A voltage that travels over this many times its range has at least two scans. But points in random order
+# travel a third of the range at each step, so with more than this for each point they are not scans.
+_TWO_SCANS, _RANDOM_ORDER = 1.5, 0.2
 
 
 class Traces(NamedTuple):
@@ -42,14 +45,22 @@ class Traces(NamedTuple):
         """Rough parameters of one diode."""
         return self.features[:, curve_features.GUESS :]
 
+    @property
+    def lengths(self) -> np.ndarray:
+        """The number of points in each curve."""
+        return self.spans[:, 1] - self.spans[:, 0]
+
     def some(self, rows: np.ndarray) -> "Traces":
-        """Return these curves, with a report of their own in which only the failures stand."""
+        """Return these curves, with a new report that keeps only the failures."""
         report = Report(len(rows))
         report.note(self.report.failed[rows], FAILED, "unusable")
         return Traces(self.data, self.spans[rows], self.features[rows], report)
 
     def survey(self, dropped: Any = -1) -> Floats:
-        """Sort and describe the curves, less a point of each; return their travel and clipped points."""
+        """Sort the curves and find their key points, after removing the point `dropped` from each.
+
+        Return how many times its range each voltage travelled, and the number of points at the meter's limit.
+        """
         order, points = np.empty((len(self.spans), 2)), np.full(len(self.spans), dropped, np.intp)
         work = functools.partial(curve_features.survey, self.data, self.spans, points, order, self.features)
         batch.in_parallel(work, len(order), 4 * CURVE_GRAIN)
@@ -62,9 +73,9 @@ class Collected(NamedTuple):
     traces: Traces
     about: pd.DataFrame  # A row for each curve: its labels and conditions.
     of_row: np.ndarray  # The curve of each row of the table.
-    scanned: np.ndarray  # The curves whose voltage goes to and fro.
+    scanned: np.ndarray  # The curves that hold both a forward and a reverse scan.
     scans: Traces | None  # Their scans, each alone.
-    of_scan: np.ndarray  # A place in `scanned`.
+    of_scan: np.ndarray  # The index in `scanned` of each scan's curve.
 
     def strings(self) -> tuple[Floats, Floats]:
         """Return the modules in series and the strings in parallel that each curve is of."""
@@ -79,7 +90,10 @@ class Collected(NamedTuple):
             self.traces.survey()
 
     def table(self, fitted: dict[str, Floats], measured: dict[str, Floats]) -> pd.DataFrame:
-        """Return a row for each curve: what it is, these columns, and its report. Failures lack `fitted`."""
+        """Return a row for each curve: its labels, these columns, and its status.
+
+        `fitted` is NaN if it failed.
+        """
         about, report = self.about, self.traces.report
         columns = {name: about[name].array for name in about.columns if name != "curve"}
         columns |= {name: np.where(report.failed, np.nan, values) for name, values in fitted.items()}
@@ -111,13 +125,13 @@ def _scans(v: Floats, i: Floats, spans: np.ndarray, least: int) -> tuple[Traces 
 
 def _check_illumination(traces: Traces, irradiance: Floats) -> None:
     found, report = traces.found, traces.report
-    unlit = (irradiance <= 0) | (found["top_current"] < _FAINTEST * found["drawn"])
-    report.note(irradiance <= 0, FAILED, f"no light: the irradiance is not above zero; {DARK_ADVICE}")
+    unlit = (irradiance <= 0) | (found["top_current"] < _MIN_GENERATED * found["drawn"])
+    report.note(irradiance <= 0, FAILED, f"the irradiance is not above zero; {DARK_ADVICE}")
     reason = (
         "no point gives power, as at night; if the module was lit, check that generated current is positive"
     )
     report.note(np.isnan(found["p_mp"]), FAILED, f"{reason}; {DARK_ADVICE}")
-    report.note(unlit, FAILED, f"it gives next to no power; {DARK_ADVICE}")
+    report.note(unlit, FAILED, f"the generated current is almost zero; {DARK_ADVICE}")
     traces.features[unlit, : len(KEY_POINTS)] = np.nan
 
 
@@ -156,8 +170,8 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = 
     report.note(
         clipped > 0, OK, lambda k: f"{counted(clipped[k], 'point')} left out, at the meter's limit of current"
     )
-    # Points in no order at all travel a third of their range at each step.
+
     scanned = np.flatnonzero(
-        (travel > 1.5) & (travel < 0.2 * np.diff(spans)[:, 0]) & ~report.failed & (not dark)
+        (travel > _TWO_SCANS) & (travel < _RANDOM_ORDER * np.diff(spans)[:, 0]) & ~report.failed & (not dark)
     )
     return Collected(traces, about, groups.of_row, scanned, *_scans(v, i, spans[scanned], least))

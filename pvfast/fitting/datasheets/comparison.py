@@ -7,8 +7,8 @@ import pandas as pd
 
 from pvfast.fitting.datasheets.fit import LAW_OF, fit_datasheets
 from pvfast.prediction.solving import i_from_v, max_power_point
-from pvfast.runtime.batch import Floats
-from pvfast.tables.columns import numbers, require_columns
+from pvfast.simd.aliases import Floats
+from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.matrices import measured_power
 from pvfast.tables.models import FITTED, kernel_table, module_names, solver_arguments
 
@@ -48,15 +48,29 @@ def _rms_error(fitted: pd.DataFrame, measured: pd.DataFrame, is_matrix: bool) ->
         )
 
 
-def compare(
+def compare_methods(
     modules: pd.DataFrame, curves: pd.DataFrame | None = None, matrices: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """Return a row for each module and method, with the fit's seconds for each module.
+    """Fit the same datasheets by every method, and compare the models with any measurements.
 
-    With `curves`, ``rmse`` is the error of the current, in A. With `matrices`, ``p_mp_error`` is the
-    RMS relative error of the power.
+    Parameters
+    ----------
+    modules : pandas.DataFrame
+        A table of datasheets, as for `fit_datasheets`.
+    curves : pandas.DataFrame, optional
+        Measured curves, with ``irradiance`` [W/m²] and ``temp_cell`` [°C], matched by ``module``.
+    matrices : pandas.DataFrame, optional
+        Measured key points, matched in the same way.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by ``name`` and ``method``: the columns of `fit_datasheets`, and the ``seconds`` that
+        one module's fit took. With `curves`, also ``rmse``, the RMS error of the current [A]. With
+        `matrices`, also ``p_mp_error``, the RMS relative error of Pmp.
     """
-    parts = []
+    modules, parts = as_table(modules, "modules"), []
+    curves, matrices = (x if x is None else as_table(x, "the measurements") for x in (curves, matrices))
     for method in LAW_OF:
         fit_datasheets(modules.head(1), method)  # Compiling is not part of the time.
         start = time.perf_counter()
@@ -72,4 +86,6 @@ def compare(
         )
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     fit_columns = [name for name in FITTED[:-2] if name in table.columns]
-    return table[["name", "method", *fit_columns, "seconds", "status", "message"]]
+    return table[["name", "method", *fit_columns, "seconds", "status", "message"]].set_index(
+        ["name", "method"]
+    )

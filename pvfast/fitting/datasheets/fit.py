@@ -1,6 +1,5 @@
 """Model parameters from datasheets."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,12 @@ from pvfast.kernels import constants
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 from pvfast.kernels.datasheets import exact_fits, paper_fits
 from pvfast.runtime import batch
-from pvfast.runtime.arguments import choose, is_instance
-from pvfast.runtime.batch import Floats
+from pvfast.runtime.arguments import choose
+from pvfast.runtime.partitions import by_partition
 from pvfast.runtime.real_arrays import real_array
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
-from pvfast.tables.models import DATASHEET, is_fitted, table_of_law
+from pvfast.tables.models import DATASHEET, is_fitted, table_of_law, with_our_names
 
 LAW_OF = {
     "auto": "pvsyst",
@@ -31,8 +31,9 @@ LAW_OF = {
 }
 
 _COMMON = ("a_ref", "I_L_ref", "I_o_ref", "R_s", "R_sh_ref")
-_EXACT = 1e-9  # The STC error below which a model gives back its datasheet.
-_ISC_ALLOWANCE = 0.1
+_EXACT = 1e-9  # An exact fit that misses an STC value by more than this fraction has failed.
+_ISC_ALLOWANCE = 0.1  # Methods cec and desoto may raise Isc this much. SAM's library has rises of up to 5%.
+_MET = len(_COMMON)  # The output of a fit's kernel that is 1 where its conditions are met.
 
 
 def _given_ideality(modules: pd.DataFrame, ideality: Any, method: str) -> Floats:
@@ -63,14 +64,18 @@ def _band_gap(method: str, sheets: Sheets, ideality: Floats, report: Report) -> 
         report.note(np.isnan(sheets.gamma_pmp), FAILED, "method cec needs gamma_pmp, which is missing")
     kernel, operands = exact_fits.FITS[method], sheets.operands(report)
     out = batch.evaluate(kernel, [*operands, 0.0], grain=GRAIN)
-    unmet = (out[5] == 0) & ~report.failed
+    unmet = (out[_MET] == 0) & ~report.failed
     out[:, unmet] = batch.evaluate(kernel, [*(x[unmet] for x in operands), _ISC_ALLOWANCE], grain=GRAIN // 4)
     missed = "gamma_pmp" if method == "cec" else "beta_voc"
-    report.note(unmet & (out[5] == 1), APPROXIMATE, f"to meet {missed}, i_sc is raised by the stc_error")
     report.note(
-        unmet & (out[5] == 0), APPROXIMATE, f"no physical model meets {missed}; this one meets the STC values"
+        unmet & (out[_MET] == 1), APPROXIMATE, f"to meet {missed}, i_sc is raised; stc_error says by how much"
     )
-    return dict(zip((*_COMMON, "Adjust"), np.delete(out, 5, axis=0), strict=False)) | {
+    report.note(
+        unmet & (out[_MET] == 0),
+        APPROXIMATE,
+        f"no physical model meets {missed}; this one meets the STC values",
+    )
+    return dict(zip((*_COMMON, "Adjust"), np.delete(out, _MET, axis=0), strict=False)) | {
         "EgRef": np.full(len(unmet), constants.BAND_GAP),
         "dEgdT": np.full(len(unmet), constants.BAND_GAP_SLOPE),
         "ideality": out[0] / (sheets.cells_in_series * STC_THERMAL_VOLTAGE),
@@ -96,16 +101,17 @@ def _fixed_ideality(method: str, sheets: Sheets, ideality: Floats, report: Repor
     cells = sheets.cells_in_series / np.fmax(sheets.cells_in_parallel, 1)
     operands = [*sheets.operands(report)[:4], nNsVth, from_table, cells]
     out = batch.evaluate(paper_fits.FITS[method], operands, grain=GRAIN)
-    columns, unmet = dict(zip(_COMMON, out, strict=False)), out[5] == 0
-    reason = "the technology's ideality has no physical fit, so it is lowered"
+    columns, unmet = dict(zip(_COMMON, out, strict=False)), out[_MET] == 0
+    reason = "no physical model has the technology's typical ideality, so it is lowered"
     report.note(columns["a_ref"] < nNsVth, APPROXIMATE, reason)
     if method == "obukhov":
         _note_box(columns, cells, unmet, report)
-    reason = "this ideality has no physical fit, so this is the nearest model; try a lower one"
+    reason = "no physical model has this ideality, so this is the nearest one; try a lower ideality"
     report.note(unmet & (report.level < APPROXIMATE), APPROXIMATE, reason)
     return columns | {"ideality": ideality * (columns["a_ref"] / nNsVth)}
 
 
+@by_partition(per_row=("ideality",))
 def fit_datasheets(
     modules: pd.DataFrame, method: str = "auto", ideality: ArrayLike | str | None = None
 ) -> pd.DataFrame:
@@ -117,14 +123,15 @@ def fit_datasheets(
         A module table: ``i_sc`` [A], ``v_oc`` [V], ``i_mp`` [A], ``v_mp`` [V], ``alpha_sc`` [A/K],
         ``beta_voc`` [V/K], ``gamma_pmp`` [%/K], ``cells_in_series``, and optionally ``technology``,
         ``cells_in_parallel`` and ``efficiency_200``, that at 200 W/m² over that at STC.
-        A Series or a dict is one module; a Dask DataFrame gives one.
+        A Series or a dict is one module, and a Dask DataFrame gives a Dask result. pvlib's
+        ``retrieve_sam("CECMod").T`` is accepted as it is.
     method : {"auto", "extended", "cec", "desoto", "villalva", "obukhov", "lambertw", "four_parameter"}
         "extended" meets the whole datasheet, in the law of that name. "auto" is exact at STC in
         PVsyst's law, which pvlib has too. "cec" gives what SAM takes. The last four fix the
         ideality, in Villalva's law.
     ideality : float, array_like or str, optional
         The diode's ideality: one value, one for each module, or the name of a column. By default
-        it follows the technology, or for "auto" and "extended", the low light. [unitless]
+        it follows the technology, or for "auto" and "extended", the efficiency at 200 W/m². [unitless]
 
     Returns
     -------
@@ -133,15 +140,7 @@ def fit_datasheets(
         ``stc_error``, ``beta_error`` and ``gamma_error``, ``status`` and ``message``.
     """
     method = choose(method, LAW_OF, "method")
-    if is_instance(modules, "dask.dataframe", "DataFrame"):
-        from pvfast.runtime import chunked
-
-        if np.ndim(ideality):  # type: ignore[arg-type]
-            raise ValueError("with a Dask DataFrame, ideality must be one number or a column's name")
-        return chunked.map_table(
-            functools.partial(fit_datasheets, method=method, ideality=ideality), modules, None
-        )
-    modules = as_table(modules, "modules")
+    modules = with_our_names(as_table(modules, "modules"))
     report = Report(len(modules))
     sheets = screen(modules, report)
     given = _given_ideality(modules, ideality, method)

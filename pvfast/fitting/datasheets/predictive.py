@@ -7,7 +7,7 @@ from pvfast.fitting.report import APPROXIMATE, OK, SUSPECT, Report
 from pvfast.kernels.constants import DARK_SHUNT_RATIO, HOT_TEMP, SHUNT_DECAY, STC_TEMP, STC_THERMAL_VOLTAGE
 from pvfast.kernels.datasheets import low_irradiance, temperature
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 
 GRAIN = 512
 TYPICAL_EFFICIENCY_200 = 0.97  # PVsyst's default, too.

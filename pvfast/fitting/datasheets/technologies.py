@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import categories, numbers
 
 
 class Technology(NamedTuple):
-    """Typical values, for one cell or stack of junctions. The fields may be arrays by module."""
+    """Typical values for one cell, or one stack of junctions. Each field may be an array by module."""
 
-    ideality: Any  # The papers' table.
+    ideality: Any  # From the table in Obukhov, Plotnikov and Klimova.
     alpha: Any  # of Isc, %/K
     beta: Any  # of Voc, %/K
     gamma: Any  # of Pmp, %/K
     v_oc: Any  # V
     junctions: Any
     dark_ratio: Any  # R_sh_0/R_sh_ref
-    named: Any  # Whether the papers' table names it.
+    named: Any  # Whether the technology was recognised, and is in that table.
     crystalline: Any
     sam: Any  # Its name in SAM and pvlib.
     pan: Any  # And in PVsyst.
@@ -64,7 +64,10 @@ def _of_letters(letters: str) -> Technology:
 
 
 def band_gap(name: Any) -> float:
-    """Return the EgRef that PVsyst takes for a technology, in eV. It counts each junction."""
+    """Return the EgRef that PVsyst uses for a technology, in eV.
+
+    For a stack it is the sum over the junctions.
+    """
     usual = recognise(name)
     return float(usual.junctions * _BAND_GAPS.get(usual.sam, 1.12))
 

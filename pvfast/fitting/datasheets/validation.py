@@ -1,5 +1,6 @@
-"""Read a table of datasheets for a fit: refuse the impossible, flag the odd, and fill the gaps."""
+"""Check a table of datasheets: fail impossible rows, flag implausible ones, and fill in typical values."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,26 +8,31 @@ import pandas as pd
 
 from pvfast.fitting.datasheets.technologies import Technology, typical
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers, require_columns, unreadable
 from pvfast.tables.models import DATASHEET
 
-# What real modules span, in %/K, and the unit that the column must be in.
+# The plausible range of each coefficient in %/K, and the unit of its column. The ranges hold 99.9% of the CEC
+# library, and exclude the usual mistakes of unit.
 PLAUSIBLE = {
     "alpha_sc": (-0.1, 0.25, "A/K"),
     "beta_voc": (-0.7, -0.1, "V/K"),
     "gamma_pmp": (-0.8, -0.1, "%/K"),
 }
-_EFFICIENCY_200 = (
-    0.85,
-    0.6,
-    1.05,
-)  # The least efficiency_200 of silicon and of thin films, and the most of any.
-_SILICON_VOLTS, _SILICON_CURRENT = 1.0, 0.8  # The most Voc of a cell, and the least Imp/Isc.
+# The plausible efficiency at 200 W/m² over that at STC. NREL's mPERT silicon modules are above 0.85.
+_MIN_EFFICIENCY_SILICON, _MIN_EFFICIENCY_THIN_FILM, _MAX_EFFICIENCY = 0.85, 0.6, 1.05
+_MAX_SILICON_VOLTS = 1.0  # Voc of one cell. The best have 0.75 V, and the band gap is 1.12 eV.
+_MIN_SILICON_CURRENT = 0.8  # Imp/Isc, which is about 0.93 in silicon modules.
+# A concave curve has Imp above Isc/2 and Vmp above Voc/2. A measurement of a nearly straight one may not.
+_MIN_PEAK_SHARE, _MIN_MEASURED_PEAK_SHARE = 0.5, 0.4
+# The Voc of a cell is compared with the technology's. Under _COUNTS_PIECES of it, and within
+# _PIECES_TOLERANCE of 1/2, 1/3 and so on, the cell count includes parallel pieces. Outside _CELL_VOLTS it is
+# simply wrong.
+_COUNTS_PIECES, _PIECES_TOLERANCE, _CELL_VOLTS = 0.58, 0.2, (0.5, 5.0)
 
 
 class Sheets(NamedTuple):
-    """The columns of ``DATASHEET`` as a fit uses them, and a few more."""
+    """The datasheet columns as a fit uses them, with typical values filled in."""
 
     i_sc: Floats
     v_oc: Floats
@@ -49,7 +55,7 @@ class Sheets(NamedTuple):
 def check_key_points(points: dict[str, Floats], report: Report, measured: bool = False) -> None:
     """Fail the rows whose Isc, Voc, Imp and Vmp no diode's curve can have.
 
-    Those that are `measured` may be absent, and in dim light a little beyond a straight line.
+    If the values are `measured`, some may be absent, and the limits allow for noise.
     """
     for name in DATASHEET[:4]:
         report.note(np.isnan(points[name]) & (not measured), FAILED, f"{name} is missing")
@@ -57,7 +63,18 @@ def check_key_points(points: dict[str, Floats], report: Report, measured: bool =
     for peak, end in (("i_mp", "i_sc"), ("v_mp", "v_oc")):
         report.note(points[peak] >= points[end], FAILED, f"{peak} must be below {end}; are they swapped?")
         reason = f"{peak} must be above half of {end} on a diode's curve; check both and their units"
-        report.note(points[peak] <= (0.4 if measured else 0.5) * points[end], FAILED, reason)
+        report.note(
+            points[peak] <= (_MIN_MEASURED_PEAK_SHARE if measured else _MIN_PEAK_SHARE) * points[end],
+            FAILED,
+            reason,
+        )
+
+
+def _implausible(name: str, percent: Floats, row: int) -> str:
+    low, high, unit = PLAUSIBLE[name]
+    return (
+        f"{name} is {percent[row]:.3g} %/K, outside the usual {low} to {high}; check that its unit is {unit}"
+    )
 
 
 def _coefficients(sheet: dict[str, Floats], usual: Technology, report: Report) -> None:
@@ -68,11 +85,12 @@ def _coefficients(sheet: dict[str, Floats], usual: Technology, report: Report) -
         "beta_voc": sheet["v_oc"] / 100,
         "gamma_pmp": 1.0,
     }
-    for name, (low, high, unit) in PLAUSIBLE.items():
+    for name, (low, high, _) in PLAUSIBLE.items():
         percent = sheet[name] / scales[name]
         report.note(np.isinf(percent), FAILED, f"{name} must be finite")
-        reason = f"{name} is outside the usual {low} to {high} %/K; check that its unit is {unit}"
-        report.note((percent < low) | (percent > high), SUSPECT, reason)
+        report.note(
+            (percent < low) | (percent > high), SUSPECT, functools.partial(_implausible, name, percent)
+        )
     for name, percent in (("alpha_sc", usual.alpha), ("beta_voc", usual.beta)):
         absent = np.isnan(sheet[name])
         report.note(absent, OK, f"{name} is not given, so a typical value for the technology is used")
@@ -86,7 +104,7 @@ def cells_or_estimate(given: Floats, v_oc: Floats, usual: Technology, report: Re
 
 
 def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report: Report) -> None:
-    """Settle the number of cells in series."""
+    """Check the number of cells in series, and estimate or correct it from Voc."""
     given = sheet["cells_in_series"]
     for name, count in (("cells_in_series", given), ("cells_in_parallel", parallel)):
         wrong = (count < 1) | (count > np.floor(count)) | np.isinf(count)
@@ -97,42 +115,54 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
     share = sheet["v_oc"] / cells / usual.v_oc
     pieces = np.rint(1 / share)
     whole = cells / pieces == np.floor(cells / pieces)
-    miscounted = (share < 0.58) & whole & (abs(share * pieces - 1) < 0.2)
+    miscounted = (share < _COUNTS_PIECES) & whole & (abs(share * pieces - 1) < _PIECES_TOLERANCE)
     cells = np.where(miscounted, cells / pieces, cells)
     report.note(
         miscounted,
         OK,
         lambda k: (
-            f"{cells[k]:g} cells are in series, going by v_oc; the {given[k]:g} given count parallel ones too"
+            f"{cells[k]:g} cells are in series, judging by v_oc; the {given[k]:g} given include parallel ones"
         ),
     )
-    odd = ~miscounted & ((share < 0.5) | (share > 5))
-    report.note(odd, SUSPECT, "v_oc does not suit cells_in_series; check both")
+    volts = sheet["v_oc"] / cells
+    odd = ~miscounted & ((share < _CELL_VOLTS[0]) | (share > _CELL_VOLTS[1]))
+    report.note(
+        odd, SUSPECT, lambda k: f"v_oc is {volts[k]:.3g} V for each cell; check it and cells_in_series"
+    )
     sheet["cells_in_series"] = cells
-    reason = "no silicon cell gives this v_oc; check it, cells_in_series and the technology"
-    report.note(usual.silicon & ~odd & (sheet["v_oc"] / cells > _SILICON_VOLTS), SUSPECT, reason)
-    reason = "i_mp is too far below i_sc for silicon; check both"
-    report.note(usual.silicon & (sheet["i_mp"] < _SILICON_CURRENT * sheet["i_sc"]), SUSPECT, reason)
+    report.note(
+        usual.silicon & ~odd & (volts > _MAX_SILICON_VOLTS),
+        SUSPECT,
+        lambda k: (
+            f"v_oc is {volts[k]:.3g} V for each cell, too high for silicon; check it, "
+            "cells_in_series and the technology"
+        ),
+    )
+    reason = f"i_mp is under {_MIN_SILICON_CURRENT:.0%} of i_sc, too low for silicon; check both"
+    report.note(usual.silicon & (sheet["i_mp"] < _MIN_SILICON_CURRENT * sheet["i_sc"]), SUSPECT, reason)
 
 
 def plausible_efficiency_200(modules: pd.DataFrame, usual: Technology, report: Report) -> Floats:
-    """Return ``efficiency_200``, with NaN for a value that no module can have."""
-    given, least = (numbers(modules, "efficiency_200"), np.where(usual.silicon, *_EFFICIENCY_200[:2]))
-    unreal = (given < least) | (given > _EFFICIENCY_200[2])
-    advice = "it is a fraction of that at STC, such as 0.97"
+    """Return ``efficiency_200``, with NaN for an implausible value."""
+    given, least = (
+        numbers(modules, "efficiency_200"),
+        np.where(usual.silicon, _MIN_EFFICIENCY_SILICON, _MIN_EFFICIENCY_THIN_FILM),
+    )
+    unreal = (given < least) | (given > _MAX_EFFICIENCY)
+    advice = "give it as a fraction of the efficiency at STC, such as 0.97"
     report.note(
-        unreal, OK, lambda k: f"efficiency_200 of {given[k]:.3g} is set aside, as no module has it; {advice}"
+        unreal, OK, lambda k: f"efficiency_200 of {given[k]:.3g} is implausible, so it is ignored; {advice}"
     )
     report.note(
         unreadable(modules, "efficiency_200"),
         OK,
-        f"efficiency_200 is not a number, so it is set aside; {advice}",
+        f"efficiency_200 is not a number, so it is ignored; {advice}",
     )
     return np.where(unreal, np.nan, given)
 
 
 def screen(modules: pd.DataFrame, report: Report) -> Sheets:
-    """Return the datasheets, noting in `report` whatever is wrong, odd or assumed."""
+    """Return the datasheets, and note in `report` whatever is wrong, implausible or assumed."""
     require_columns(modules, DATASHEET[:4], "the module table")
     report.note_unreadable(modules)
     for name in (*DATASHEET, "cells_in_parallel"):

@@ -1,1 +1,1 @@
-"""One law for each module, from its measurements at many conditions."""
+"""One model for each module, fitted to its measurements at many irradiances and temperatures."""

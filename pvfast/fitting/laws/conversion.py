@@ -1,6 +1,5 @@
-"""Models from one law to another, by a fit to their own key points."""
+"""Convert models from one law to another, by a fit to their own key points."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,9 @@ from pvfast.kernels import module_rows
 from pvfast.kernels.constants import BAND_GAP, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.law import GAP
 from pvfast.kernels.laws.registry import LAWS
-from pvfast.runtime.arguments import choose, is_instance
-from pvfast.runtime.batch import Floats
+from pvfast.runtime.arguments import choose
+from pvfast.runtime.partitions import by_partition
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers
 from pvfast.tables.models import DEFAULTS, kernel_table, over_modules, rows_by_law, table_of_law
 
@@ -32,11 +32,11 @@ _MATRIX = {
 IEC_61853 = tuple(
     (irradiance, temp_cell) for temp_cell, irradiances in _MATRIX.items() for irradiance in irradiances
 )
-# The weight of the power's error at each condition. A PAN file is judged by three of them.
+# The weight of the power's error at each condition. For a PAN file, three of them count most.
 _WEIGHTS = dict.fromkeys(IEC_61853, 6.0)
 _PAN_WEIGHTS = _WEIGHTS | dict.fromkeys(((1000, 25), (200, 25), (800, 60)), 60.0)
-_RIDGE = 1e-8  # Enough to settle an unknown that changes nothing.
-_CLOSE = 0.01  # RMS, of Pmp.
+_RIDGE = 1e-8  # The weight of the priors: just enough to fix an unknown that has no effect.
+_CLOSE = 0.01  # The RMS error of Pmp above which a conversion is approximate: about that of a good fit.
 
 
 def _key_points(table: Floats, conditions: Any) -> Floats:
@@ -121,7 +121,10 @@ def convert(modules: pd.DataFrame, law: str, for_pan: bool = False, refit: bool 
     report.note(~np.isfinite(error), FAILED, f"no model in the {law} law was found")
     tenths = np.rint(1000 * error)
     report.note(
-        error > _CLOSE, APPROXIMATE, lambda k: f"the {law} law is {tenths[k] / 10:.1f}% off in power", tenths
+        error > _CLOSE,
+        APPROXIMATE,
+        lambda k: f"the {law} law misses this model's power by {tenths[k] / 10:.1f}% (RMS)",
+        tenths,
     )
     sheets = {name: np.where(np.isnan(given := numbers(modules, name)), own[name], given) for name in own}
     return module_table(
@@ -132,6 +135,7 @@ def convert(modules: pd.DataFrame, law: str, for_pan: bool = False, refit: bool 
     )
 
 
+@by_partition()
 def convert_modules(modules: pd.DataFrame, law: str) -> pd.DataFrame:
     """Find the nearest model in another law, over the 22 conditions of IEC 61853-1.
 
@@ -150,8 +154,4 @@ def convert_modules(modules: pd.DataFrame, law: str) -> pd.DataFrame:
         conversion leaves. Over 1%, a row is ``approximate``.
     """
     law = choose(law, TARGETS, "law")
-    if is_instance(modules, "dask.dataframe", "DataFrame"):
-        from pvfast.runtime import chunked
-
-        return chunked.map_table(functools.partial(convert_modules, law=law), modules, None)
     return convert(with_models(as_table(modules, "modules")), law)

@@ -1,6 +1,5 @@
 """One model for each module, from its curves at many irradiances and temperatures."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -17,15 +16,16 @@ from pvfast.fitting.report import FAILED, SUSPECT
 from pvfast.kernels.laws.law import R_S, SHUNT_CONDUCTANCE
 from pvfast.kernels.laws.registry import FITTED_LAWS
 from pvfast.prediction.grids import labelled
-from pvfast.runtime.arguments import choose, documented, is_instance
-from pvfast.runtime.batch import Floats
+from pvfast.runtime.arguments import choose, documented
+from pvfast.runtime.partitions import by_partition
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.curves import CONDITIONS
 from pvfast.tables.groups import CURVE_KEYS, Groups
 from pvfast.tables.models import module_names
 
-_MISFIT = 0.05  # Of the largest current.
-_FEWEST_POINTS = 10
+_MISFIT = 0.05  # Of the largest current. Real outdoor families fit to about 1%.
+_FEWEST_POINTS = 10  # One more than PVsyst's law has unknowns.
 
 _shared = documented(
     tables="""
@@ -34,8 +34,9 @@ curves : pandas.DataFrame
     optionally ``module``, ``curve``, ``cells_in_series``, ``modules_in_series`` and
     ``strings_in_parallel``.
 datasheets : pandas.DataFrame, optional
-    A module table, matched by name. What the curves leave open follows its α, β and γ. The grid
-    search holds its Isc, Voc, α and β, and fits those that it lacks.""",
+    A module table, matched by name. Where the curves do not determine α, β or γ, the
+    datasheet's is used. The grid search fixes Isc, Voc, α and β at the datasheet's values, and
+    fits any of them that are not given.""",
     idealities="""
 idealities : array_like, optional
     The grid; by default 0.55 to 2.5, in steps of 0.05. [unitless]""",
@@ -66,9 +67,9 @@ def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> ModuleData:
     )
     traces, kept = curves.traces, screened.samples
     packed = problems.of_curves(kept, modules.count, traces.data, traces.spans[kept.origin])
-    reason = "too few usable points: a curve needs light, its irradiance and temp_cell, and positive current"
+    reason = "too few usable points: a curve needs an irradiance above 0, a temp_cell, and positive current"
     report.note(packed.residuals < _FEWEST_POINTS, FAILED, reason)
-    # Where a curve stops short of an axis, its end is near enough to start from.
+    # Where a curve does not reach an axis, its last point is a good enough starting value.
     ends = {
         name: np.where(np.isnan(getattr(kept, name)), traces.found[top][kept.origin], getattr(kept, name))
         for name, top in (("i_sc", "top_current"), ("v_oc", "top_voltage"))
@@ -81,6 +82,7 @@ def _rmse(data_set: ModuleData, cost: Floats) -> Floats:
         return np.sqrt(np.where(np.isinf(cost), np.nan, cost).T / data_set.problems.residuals).T
 
 
+@by_partition("module")
 @_shared
 def fit_families(
     curves: pd.DataFrame,
@@ -102,7 +104,7 @@ def fit_families(
         By default "pvsyst" for least squares.
     {idealities}
     irradiance_from : {"auto", "sensor", "i_sc"}
-        Whether each curve's light is the stated irradiance, or what its Isc shows. "auto" takes the
+        Whether each curve's irradiance is the stated one, or is derived from its Isc. "auto" uses
         Isc where the two disagree beyond noise, as they do outdoors.
 
     Returns
@@ -124,25 +126,15 @@ def fit_families(
         raise ValueError(f"the grid search is in the villalva law; for {law}, use method 'least_squares'")
     if idealities is not None and not grid:
         raise ValueError("idealities belong to method 'grid'")
-    if is_instance(curves, "dask.dataframe", "DataFrame"):
-        from pvfast.runtime import chunked
-
-        fit_part = functools.partial(
-            fit_families,
-            datasheets=datasheets,
-            method=method,
-            law=law,
-            idealities=idealities,
-            irradiance_from=irradiance_from,
-        )
-        return chunked.map_table(fit_part, curves, "module")
     data_set = _subjects(curves, datasheets, irradiance_from)
     result = grids.grid_search(data_set, idealities) if grid else search.fit_law(data_set, law)
     packed = data_set.problems
     rmse = _rmse(data_set, packed.cost(result.search, ~data_set.report.failed))
-    reason = "the RMSE is over 5% of the current; check for shaded curves and wrong conditions"
+    share = rmse / packed.runs.reduce(np.maximum, packed.samples.i_sc)
     data_set.report.note(
-        rmse > _MISFIT * packed.runs.reduce(np.maximum, packed.samples.i_sc), SUSPECT, reason
+        share > _MISFIT,
+        SUSPECT,
+        lambda k: f"the RMSE is {share[k]:.0%} of Isc; check for shaded curves and wrong conditions",
     )
     return outcome.as_modules(data_set, result, {"rmse": rmse})
 

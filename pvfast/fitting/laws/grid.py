@@ -1,4 +1,4 @@
-"""The papers' search over a grid of idealities, in Villalva's law."""
+"""The search over a grid of idealities in Villalva's law (Obukhov, Plotnikov and Klimova, 2023)."""
 
 from typing import Any
 
@@ -10,15 +10,28 @@ from pvfast.fitting.laws.problems import Search
 from pvfast.fitting.laws.search import ModuleData, Result
 from pvfast.fitting.report import APPROXIMATE
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
-from pvfast.kernels.laws.law import ALPHA, GAP, INVERSE_NNSVTH, R_S, SHUNT_CONDUCTANCE, Guess
-from pvfast.runtime.batch import Floats
+from pvfast.kernels.laws.law import (
+    ALPHA,
+    GAP,
+    INVERSE_NNSVTH,
+    LOG_I_O,
+    PHOTOCURRENT,
+    R_S,
+    SHUNT_CONDUCTANCE,
+    Guess,
+)
 from pvfast.runtime.real_arrays import real_array
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 
 IDEALITIES = np.round(0.55 + 0.05 * np.arange(40), 2)
 
-# The paper's box, in Ω for each cell in series.
+# The paper's bounds, in Ω for each cell in series.
 _SERIES_LIMIT, _SHUNT_BOX = 0.05, (1.0, 30.0)
+
+
+_REFINED_IDEALITIES = (0.1, 20.0)  # Bounds that no real module reaches, for the search that follows the grid.
+_GRID_STRIDE = 3  # The default grid only gives that search its start, so every third value is enough.
 
 
 def grid_values(idealities: Any) -> Floats:
@@ -35,11 +48,11 @@ def grid_values(idealities: Any) -> Floats:
 
 @np.errstate(all="ignore")
 def profile(data_set: ModuleData, idealities: Floats) -> tuple[Fit, Search, Floats, Guess]:
-    """Fit Rs and Rsh at each ideality, each from the last. Also return the search within the paper's box."""
+    """Fit Rs and Rsh at each ideality, starting from the last. Also return the set-up of that search."""
     rough = search.guess(data_set.about, data_set.problems, data_set.report)
     box, spreads = search.begin("villalva", rough)
     single = search.at_one_temperature(data_set)
-    for unknown, name in ((0, "i_sc"), (1, "v_oc"), (ALPHA, "alpha_sc"), (GAP, "beta_voc")):
+    for unknown, name in ((PHOTOCURRENT, "i_sc"), (LOG_I_O, "v_oc"), (ALPHA, "alpha_sc"), (GAP, "beta_voc")):
         given = numbers(data_set.about, name)
         search.hold(box, single & (unknown >= ALPHA), unknown, box.x[:, unknown])
         search.hold(box, ~np.isnan(given), unknown, given)
@@ -48,7 +61,7 @@ def profile(data_set: ModuleData, idealities: Floats) -> tuple[Fit, Search, Floa
         1 / (limit * box.cells) for limit in _SHUNT_BOX
     )
 
-    x, low, high = (np.repeat(values[:, None], len(idealities), axis=1) for values in box[2:5])
+    x, low, high = (np.repeat(values[:, None], len(idealities), axis=1) for values in box.unknowns_and_bounds)
     x[:, 1:] = np.where(low < high, np.nan, x)[:, 1:]
     for values in (x, low, high):
         values[..., INVERSE_NNSVTH] = 1 / (idealities * box.cells[:, None] * STC_THERMAL_VOLTAGE)
@@ -62,12 +75,11 @@ def profile(data_set: ModuleData, idealities: Floats) -> tuple[Fit, Search, Floa
 
 @np.errstate(all="ignore")
 def grid_search(data_set: ModuleData, idealities: Any) -> Result:
-    """Set the best ideality free: within the user's grid, or as far as it will go from ours."""
-    # Our own grid only chooses where the free search starts, for which every third value does as well.
-    grid = grid_values(idealities)[:: 3 if idealities is None else 1]
+    """Refine the best ideality of the grid. It stays within the grid's range if the user gave one."""
+    grid = grid_values(idealities)[:: _GRID_STRIDE if idealities is None else 1]
     fit, box, spreads, rough = profile(data_set, grid)
     box.x[:] = fit.best().x
-    lowest, highest = (0.1, 20.0) if idealities is None else (grid.min(), grid.max())
+    lowest, highest = _REFINED_IDEALITIES if idealities is None else (grid.min(), grid.max())
     box.high[:, INVERSE_NNSVTH], box.low[:, INVERSE_NNSVTH] = (
         1 / (n * box.cells * STC_THERMAL_VOLTAGE) for n in (lowest, highest)
     )

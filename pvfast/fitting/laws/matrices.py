@@ -1,6 +1,5 @@
 """One model for each module, from its key points at many conditions (IEC 61853-1), or only its maxima."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,21 @@ from pvfast.kernels import module_rows
 from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.registry import FITTED_LAWS
 from pvfast.runtime import batch
-from pvfast.runtime.arguments import choose, is_instance
-from pvfast.runtime.batch import Floats
+from pvfast.runtime.arguments import choose
+from pvfast.runtime.partitions import by_partition
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS
 from pvfast.tables.groups import Groups
 from pvfast.tables.matrices import measured_power
 from pvfast.tables.models import DATASHEET, table_of_law
 
-_LEAST_CONDITIONS = 3
-_MISFIT = 0.05
-_NEAR_DATASHEET = (0.5, 1.3)
+_LEAST_CONDITIONS = 3  # With four values each, enough for the unknowns of any law.
+_MISFIT = (
+    0.05  # The RMS error of Pmp. On NREL's mPERT set, crystalline modules fit to 0.5% and thin films to 3%.
+)
+_NEAR_DATASHEET = (0.5, 1.3)  # Beyond these ratios to the datasheet's power, a count or a unit is wrong.
+_MIN_FILL_FACTOR = 0.2  # A resistor's is 0.25, and a diode's is higher.
 
 
 @np.errstate(all="ignore")
@@ -42,7 +45,7 @@ def _key_points(matrices: pd.DataFrame) -> tuple[list[Floats], np.ndarray]:
         checks.failed
         | ~((p_mp > 0) & (p_mp < np.inf) & (in_series >= 1) & (in_parallel >= 1))
         | (fill >= 1)
-        | (fill <= 0.2)
+        | (fill <= _MIN_FILL_FACTOR)
     )
     # A logger's rows at night and in an outage are no fault of the table.
     idle = ~(p_mp > 0) & np.isnan(i_sc) & np.isnan(v_oc)
@@ -78,6 +81,7 @@ def _subjects(matrices: pd.DataFrame, datasheets: Any, irradiance_from: str) -> 
     return ModuleData(about, report, screened, packed)
 
 
+@by_partition("module")
 def fit_matrices(
     matrices: pd.DataFrame,
     law: str = "pvsyst",
@@ -99,9 +103,9 @@ def fit_matrices(
         The law whose parameters are fitted.
     datasheets : pandas.DataFrame, optional
         A module table, matched by name; a single row whose name does not occur serves every module.
-        What the rows cannot show follows it.
+        Its values are used where the rows do not determine them.
     irradiance_from : {"auto", "sensor", "i_sc"}
-        Whether each row's light is the stated irradiance, or what its Isc shows. "auto" takes the
+        Whether each row's irradiance is the stated one, or is derived from its Isc. "auto" uses
         Isc where the two disagree beyond noise, as they do outdoors.
 
     Returns
@@ -113,13 +117,6 @@ def fit_matrices(
     """
     law = choose(law, FITTED_LAWS, "law")
     irradiance_from = choose(irradiance_from, samples.IRRADIANCE_SOURCES, "irradiance_from")
-    if is_instance(matrices, "dask.dataframe", "DataFrame"):
-        from pvfast.runtime import chunked
-
-        fit_part = functools.partial(
-            fit_matrices, law=law, datasheets=datasheets, irradiance_from=irradiance_from
-        )
-        return chunked.map_table(fit_part, matrices, "module")
     data_set = _subjects(as_table(matrices, "matrices"), datasheets, irradiance_from)
     result = search.fit_law(data_set, law)
 
@@ -137,7 +134,10 @@ def fit_matrices(
     report.note(
         errors["p_mp_error"] > _MISFIT,
         SUSPECT,
-        "the power is off by over 5%; check the conditions, or try another law",
+        lambda k: (
+            f"the model misses the power by {errors['p_mp_error'][k]:.0%} (RMS); "
+            "check the conditions, or try another law"
+        ),
     )
     report.note(
         (ratio < _NEAR_DATASHEET[0]) | (ratio > _NEAR_DATASHEET[1]),

@@ -1,4 +1,4 @@
-"""A fitted law as a module table, with a word on whatever is unsure or unreal in it."""
+"""A fitted law as a module table, with messages on what is undetermined or implausible in it."""
 
 from typing import Any
 
@@ -21,20 +21,23 @@ from pvfast.fitting.results import module_table, probed
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 from pvfast.kernels.laws.law import ALPHA, GAP, INVERSE_NNSVTH, PHOTOCURRENT
 from pvfast.kernels.laws.registry import LAWS
-from pvfast.runtime.batch import Floats
 from pvfast.runtime.text import listed
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.models import DATASHEET, table_of_law
 
 _COEFFICIENTS = DATASHEET[4:7]
-_UNDETERMINED = 0.02  # %/K. A coefficient this unsure is off by 2% at 65 °C in one fit of a hundred.
-_PLAUSIBLE_EFFICIENCY_200 = (0.5, 1.12)  # A thin film with a high Rs does gain a tenth.
-_MOST_ALPHA, _SILICON_GAMMA = 0.18, -0.2  # %/K. A datasheet may claim a little more.
-_UNSURE_POWER = 0.03
+# %/K. With a larger standard error, one fit in a hundred is off by 2% at 65 °C (2.6 × 0.02 × 40 K).
+_UNDETERMINED = 0.02
+_PLAUSIBLE_EFFICIENCY_200 = (0.5, 1.12)  # NREL's mPERT modules, with a margin. A high Rs can gain 10%.
+# The highest plausible α, and γ of silicon, in %/K. Measured values are at most about 0.1 and -0.25.
+_MOST_ALPHA, _SILICON_GAMMA = 0.18, -0.2
+_UNDETERMINED_POWER = 0.03  # A relative standard error of Pmp above a datasheet's usual tolerance.
+_DATA, _TECHNOLOGY, _DATASHEET = range(3)  # Where a temperature coefficient comes from.
 
 
 def parameters(search: Search) -> dict[str, Floats]:
-    """Return the law's parameters under the module table's names, and its diode's at STC."""
+    """Return the law's parameters under the module table's names, with ``I_o_ref`` and ``ideality``."""
     law = LAWS[search.law]
     with np.errstate(all="ignore"):
         values = np.broadcast_arrays(*law.from_unknowns(search.x.T, search.cells, np.exp))
@@ -54,35 +57,44 @@ def _note_undetermined(data_set: ModuleData, result: Result) -> None:
         100 * data_errors[:, ALPHA] / search.x[:, PHOTOCURRENT],
         *(data_errors[:, PROPERTY[name]] / CHORD for name in _COEFFICIENTS[1:]),
     ]
-    # 0 where the data decide, 1 where the technology does, and 2 where the datasheet does.
-    sources = np.where((np.array(percent) > _UNDETERMINED) | held | single, 1 + stated, 0)
-    sources[2] *= ~held[2]  # It follows from the others.
+
+    sources = np.where(
+        (np.array(percent) > _UNDETERMINED) | held | single, np.where(stated, _DATASHEET, _TECHNOLOGY), _DATA
+    )
+    sources[-1] *= ~held[-1]  # The grid search has no unknown for γ.
 
     def message(k: int) -> str:
         parts = [
-            f"{listed(names)} {'follow' if len(names) > 1 else 'follows'} {source}"
-            for code, source in ((2, "the datasheet"), (1, "the technology"))
+            f"{listed(names)} {'are' if len(names) > 1 else 'is'} {source}"
+            for code, source in (
+                (_DATASHEET, "taken from the datasheet"),
+                (_TECHNOLOGY, "typical of the technology"),
+            )
             if (
                 names := [name for name, own in zip(_COEFFICIENTS, sources[:, k], strict=True) if own == code]
             )
         ]
-        cause = "the data are at one temperature, so" if single[k] else "where the data leave room,"
+        cause = (
+            "the data are at one temperature, so"
+            if single[k]
+            else "as far as the data do not determine them,"
+        )
         return f"{cause} {listed(parts)}"
 
     report.note(sources.any(axis=0), OK, message, np.array([2, 6, 18]) @ sources + single)
     alike = at_one_irradiance(data_set)
-    report.note(alike, OK, "the data are at one irradiance, so low light follows the law's defaults")
-    unsure = ~alike & (data_errors[:, PROPERTY["efficiency_200"]] > _UNSURE_POWER)
-    report.note(unsure, OK, "the power in low light is unsure")
+    report.note(alike, OK, "the data are at one irradiance, so the behaviour at low irradiance is assumed")
+    undetermined = ~alike & (data_errors[:, PROPERTY["efficiency_200"]] > _UNDETERMINED_POWER)
+    report.note(undetermined, OK, "the data do not determine the power at low irradiance")
 
 
-def _note_unreal(own: dict[str, Floats], efficiency: Floats, usual: Technology, report: Report) -> None:
+def _note_implausible(own: dict[str, Floats], efficiency: Floats, usual: Technology, report: Report) -> None:
     def check(name: str, values: Floats, unit: str, limits: Any) -> None:
         report.note(
             ~((values >= limits[0]) & (values <= limits[1])),
             SUSPECT,
             lambda k: (
-                f"no real module has this {name}, {values[k]:.3g}{unit}; check irradiance and temp_cell"
+                f"the fitted {name} of {values[k]:.3g}{unit} is implausible; check irradiance and temp_cell"
             ),
         )
 
@@ -96,7 +108,10 @@ def _note_unreal(own: dict[str, Floats], efficiency: Floats, usual: Technology, 
 def as_modules(
     data_set: ModuleData, result: Result, errors: dict[str, Floats], own_values: bool = False
 ) -> pd.DataFrame:
-    """Return a module table. The model's STC values fill a datasheet's gaps, or all with `own_values`."""
+    """Return a module table.
+
+    The model's STC values fill a datasheet's gaps, or with `own_values` replace it.
+    """
     about, report, law = data_set.about, data_set.report, result.search.law
     report.note(~result.converged, APPROXIMATE, NOT_CONVERGED)
     columns = parameters(result.search)
@@ -104,12 +119,14 @@ def as_modules(
     own, _, efficiency = probed(table)
     with np.errstate(all="ignore"):
         _note_undetermined(data_set, result)
-        _note_unreal(own | {"alpha_sc": columns["alpha_sc"]}, efficiency, typical(about), report)
+        _note_implausible(own | {"alpha_sc": columns["alpha_sc"]}, efficiency, typical(about), report)
         power_error = np.hypot(
             result.uncertainties.errors[:, PROPERTY["p_mp"]], data_set.screened.irradiance_error
         )
     report.note(
-        ~(power_error < _UNSURE_POWER), SUSPECT, "the data do not determine the power at STC; see p_mp_stderr"
+        ~(power_error < _UNDETERMINED_POWER),
+        SUSPECT,
+        "the data do not determine the power at STC; see p_mp_stderr",
     )
     errors |= {
         "p_mp_stderr": power_error * own["i_mp"] * own["v_mp"],

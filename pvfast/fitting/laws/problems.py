@@ -12,17 +12,19 @@ from pvfast.kernels.laws.registry import FITTED_LAWS
 from pvfast.kernels.measurements import law_models as m
 from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 from pvfast.tables.runs import Runs, cut, places
 
-_LONGEST = 64  # Points of a segment.
-_IRRADIANCE_ERROR = 10.0  # W/m². Irradiances that differ by less show no trend.
+_LONGEST = 64  # Points in a segment. Longer curves are cut, so that the lanes have similar work.
+_POWER_WEIGHT = 4.0  # Of Pmp's relative error against the others', since power is what a model must predict.
+_FITTED_TRENDS = 1.5  # Degrees of freedom that the mean, and usually a trend with irradiance, use up.
+_IRRADIANCE_ERROR = 10.0  # W/m², a sensor's error. Smaller differences show no trend.
 _NOTHING = np.empty((0, 0, 0))
 
 
 class Search(NamedTuple):
-    """A law's unknowns by module: where they are, their bounds, and the priors on them and on the traits."""
+    """A law's unknowns by module: values, bounds, and the priors on them and on the properties."""
 
     law: str
     cells: Floats
@@ -32,9 +34,14 @@ class Search(NamedTuple):
     targets: Floats
     weights: Floats
 
+    @property
+    def unknowns_and_bounds(self) -> tuple[Floats, Floats, Floats]:
+        """`x`, `low` and `high`."""
+        return self.x, self.low, self.high
+
 
 class Problems(NamedTuple):
-    """Samples, each in one segment or several."""
+    """The samples, laid out as segments for the kernel."""
 
     samples: Samples
     runs: Runs  # Of the samples, by module.
@@ -52,18 +59,21 @@ class Problems(NamedTuple):
     def temperature_excess(self, by_irradiance: Any) -> Floats:
         """Return each sample's temperature above its module's mean, or above its trend with irradiance."""
         runs = self.runs
-        irradiance, temp_cell = (x - (runs.sum(x) / runs.lengths)[runs.owner] for x in self.samples[2:4])
+        irradiance, temp_cell = (
+            x - (runs.sum(x) / runs.lengths)[runs.owner]
+            for x in (self.samples.irradiance, self.samples.temp_cell)
+        )
         slope = np.nan_to_num(
             runs.sum(irradiance * temp_cell) / (runs.sum(irradiance**2) + runs.lengths * _IRRADIANCE_ERROR**2)
         )
         return temp_cell - (slope * by_irradiance)[runs.owner] * irradiance
 
     def variance(self, excess: Floats) -> Floats:
-        """Return each module's variance of an excess."""
-        return self.runs.sum(excess**2) / np.maximum(self.runs.lengths - 1.5, 1)
+        """Return each module's variance of a `temperature_excess`."""
+        return self.runs.sum(excess**2) / np.maximum(self.runs.lengths - _FITTED_TRENDS, 1)
 
     def with_temperature_reduced(self, change: Floats) -> "Problems":
-        """Return these with each sample's temperature less its `change`."""
+        """Return a copy in which each sample's temperature is lower by its `change`."""
         if not change.any():
             return self
         segments, lengths = self.segments.copy(), np.diff(self.heads, append=self.segments.shape[1])
@@ -82,7 +92,9 @@ class Problems(NamedTuple):
 
     def minimise(self, search: Search, rows: np.ndarray) -> Fit:
         """Fit the modules of a mask. The unknowns and bounds may have a middle axis of attempts."""
-        x, low, high = (values[rows] if values.ndim == 3 else values[rows, None] for values in search[2:5])
+        x, low, high = (
+            values[rows] if values.ndim == 3 else values[rows, None] for values in search.unknowns_and_bounds
+        )
         return minimise(
             m.MODEL, *self._arguments(search, rows, _NOTHING, _NOTHING), x, low, high, self.residuals[rows]
         )
@@ -98,12 +110,12 @@ class Problems(NamedTuple):
         return cost
 
     def inspect(self, search: Search, rows: np.ndarray) -> tuple[Floats, Floats, Floats]:
-        """Return these modules' Gram matrices and traits, without priors, and every segment's products."""
+        """Return these modules' Gram matrices and properties without priors, and each segment's products."""
         size = search.x.shape[1]
         products = np.zeros((3, size + 3, self.segments.shape[1]))
         properties = np.zeros((len(rows), len(m.PROPERTIES), WIDTH))
         data, spans = self._arguments(search, rows, products, properties)
-        lower = grams(m.MODEL, data, spans, *(values[rows] for values in search[2:5]))[
+        lower = grams(m.MODEL, data, spans, *(values[rows] for values in search.unknowns_and_bounds))[
             :, : size + 1, : size + 1
         ]
         return lower + np.tril(lower, -1).swapaxes(1, 2), properties[rows, :, : size + 1], products
@@ -112,7 +124,7 @@ class Problems(NamedTuple):
 def _segments(
     samples: Samples, modules: int, of_segment: np.ndarray, rows: int
 ) -> tuple[Floats, np.ndarray, np.ndarray]:
-    """Return segments with their conditions, each module's span of vectors, and the real ones' places."""
+    """Return the segments, each module's span of them, and the places of those that are not padding."""
     counts = Runs(samples.owner[of_segment], modules).lengths
     lengths = -(-counts // LANES) * LANES
     ends = np.cumsum(lengths)
@@ -131,8 +143,8 @@ def _segments(
     return segments, np.column_stack([ends - lengths, ends]), real
 
 
-def of_key_points(samples: Samples, modules: int, power_weight: Any = 4.0) -> Problems:
-    """Give each sample a segment. Power is what a model is used to predict, so its error counts most."""
+def of_key_points(samples: Samples, modules: int, power_weight: Any = _POWER_WEIGHT) -> Problems:
+    """Make a segment of each row of key points."""
     keys, runs = np.array([getattr(samples, key) for key in m.KEYS]), Runs(samples.owner, modules)
     segments, spans, real = _segments(samples, modules, np.arange(keys.shape[1]), m.MEASURED + len(keys))
     segments[m.COUNT, real], segments[m.START, real], segments[m.MEASURED :, real] = 1, power_weight, keys

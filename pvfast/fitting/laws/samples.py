@@ -1,4 +1,4 @@
-"""What a law is fitted to: each module's measured conditions, less those that cannot be right."""
+"""The measurements that a law is fitted to: each module's rows or curves, without the outliers."""
 
 import functools
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from pvfast.fitting.report import FAILED, OK, SUSPECT, Report, counted
 from pvfast.kernels.constants import HOTTEST_CELL, STC_IRRADIANCE, STC_TEMP, ZERO_CELSIUS
 from pvfast.kernels.measurements import surfaces
 from pvfast.runtime import batch
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 from pvfast.tables.runs import Runs
 
@@ -21,33 +21,45 @@ IRRADIANCE_SOURCES = ("auto", "sensor", "i_sc")
 # Why a measurement is left out.
 KEPT, UNUSABLE, IMPOSSIBLE, KELVIN, UNEVEN, CURRENT, VOLTAGE, POWER = range(8)
 _REASONS = {
-    UNUSABLE: "dark, incomplete or without conditions",
-    IMPOSSIBLE: "incomplete or impossible",
+    UNUSABLE: "no irradiance, no temperature or no power",
+    IMPOSSIBLE: "missing or impossible values",
     KELVIN: f"temp_cell is over {HOTTEST_CELL:g} °C, as if in kelvin",
-    UNEVEN: "shaded or unsteady",
-    CURRENT: "the current does not suit the irradiance",
-    VOLTAGE: "the voltage does not suit temp_cell",
-    POWER: "the power does not suit the other conditions', as under shade",
+    UNEVEN: "shade or changing irradiance",
+    CURRENT: "Isc is inconsistent with the irradiance",
+    VOLTAGE: "the voltage is inconsistent with temp_cell",
+    POWER: "the power is inconsistent with the other measurements, as under shade",
 }
 _NAMED = 5  # Measurements that a message names, for each reason.
-_FEWEST = 5  # Conditions among which one can be seen to stray.
-
-# The least error that makes a measurement stray, and the priors of a surface's coefficients.
+_FEWEST = 5  # With fewer conditions, an outlier cannot be told from the rest.
+_MAX_OUTLIERS = 0.3  # Of the measurements. A robust fit breaks down before a half.
+# For the logarithm of each quantity: the smallest error that can make an outlier, which is a few times a
+# sensor's, and the means and spreads of the priors on its surface, which span silicon and thin films.
 _SURFACES = {
     "current": (0.03, [[0, 0.05, 0, 0, 0, 0, 0], [99, 0.04, 0.03, 0.01, 0.02, 0.008, 0.03]]),
     "voltage": (0.02, [[0, -0.33, 0.05, 0, 0.04, 0, -0.05], [99, 0.1, 0.04, 0.04, 0.05, 0.015, 0.1]]),
     "fill": (0.02, [[0, -0.12, 0, 0, 0, 0, 0], [99, 0.15, 0.08, 0.12, 0.1, 0.03, 0.2]]),
     "power": (0.03, [[0, -0.4, 0.03, 0, 0.04, 0, -0.05], [99, 0.15, 0.08, 0.12, 0.1, 0.03, 0.2]]),
 }
-_SENSOR_NOISE = 0.013  # Beyond this scatter from Isc, a sensor does not see the module's light.
-_SENSOR_ALPHA = (-0.04, 0.14)  # %/K. A sensor that gives Isc a coefficient outside this follows the heat.
-_LOW_SHUNT_LOSS = 0.055  # The loss of fill factor in dim light that marks a leaky module.
-_LOW_IRRADIANCE = 300.0  # W/m²
-_BRIGHT = 0.7  # Of a module's brightest readings.
+# A sensor that scatters from Isc by more than this does not see what the module sees. A laboratory has 0.5%.
+_SENSOR_NOISE = 0.013
+_NOISE_MARGIN = 1.5  # Over √n: two standard errors of a standard deviation that is estimated from n values.
+_SENSOR_ALPHA = (
+    -0.04,
+    0.14,
+)  # %/K. Measured modules are within this, so another value is the sensor's error.
+# A module whose fill factor falls by this fraction below _LOW_IRRADIANCE has a low shunt resistance. Such
+# thin films are erratic there, so their residuals may be larger by _LOW_SHUNT_ALLOWANCE. Set on NREL's mPERT
+# set.
+_LOW_SHUNT_LOSS, _LOW_IRRADIANCE, _LOW_SHUNT_ALLOWANCE = 0.055, 300.0, 0.5
+# A sensor is most reliable at high irradiance: above this share of the module's 95th percentile.
+_BRIGHT, _BRIGHTEST = 0.7, 0.95
+_MEDIAN_ERROR = (
+    1.85  # The standard error of a median is 1.253·σ/√n, and σ is 1.48 median absolute deviations.
+)
 
 
 class Samples(NamedTuple):
-    """Curves or rows, in order of their module. Values are one module's, and NaN where not measured."""
+    """Curves or rows, in order of their module. Values are for one module, and NaN where not measured."""
 
     owner: np.ndarray
     origin: np.ndarray  # The number of each in its own table.
@@ -64,19 +76,19 @@ class Samples(NamedTuple):
 
 
 class Screened(NamedTuple):
-    """The samples to fit, and by module what became of the others and of the sensor."""
+    """The samples to fit, and for each module what was left out and how its irradiance was found."""
 
     samples: Samples
     left_out: Floats
-    alpha: Floats  # As Isc alone shows it, in %/K; or NaN.
+    alpha: Floats  # The temperature coefficient of the measured Isc, in %/K; or NaN.
     from_current: np.ndarray  # Whether the irradiance is taken from Isc.
-    irradiance_error: Floats  # The relative standard error that this leaves in the irradiance's scale.
+    irradiance_error: Floats  # The relative standard error of the scale of that irradiance.
 
 
 def _surface(
     runs: Runs, suns: Floats, temp_cell: Floats, values: Floats, kind: str, allowance: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Return a mask of the stray values, and each module's coefficients and noise."""
+    """Return a mask of the outliers, and each module's surface coefficients and noise."""
     known = np.isfinite(values + suns)
     out = np.full((runs.count, surfaces.TERMS + 1), np.nan)
     if not known.any():
@@ -96,27 +108,29 @@ def _surface(
 
 
 def _irradiance_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tuple[Floats, Floats]:
-    """Return the irradiance that each Isc shows, scaled to the sensor's bright readings, and its error."""
+    """Return the irradiance that each Isc implies, scaled to the sensor's high readings, and its error."""
     current = samples.i_sc / (1 + alpha[runs.owner] / 100 * (samples.temp_cell - STC_TEMP))
-    bright = current >= _BRIGHT * runs.quantile(current, 0.95)[runs.owner]
+    bright = current >= _BRIGHT * runs.quantile(current, _BRIGHTEST)[runs.owner]
     ratio = np.where(bright, np.log(current / samples.irradiance), np.nan)
     usual = runs.quantile(ratio)[runs.owner]
-    return current / np.exp(usual), 1.85 * runs.quantile(abs(ratio - usual)) / np.sqrt(runs.sum(bright))
+    return current / np.exp(usual), _MEDIAN_ERROR * runs.quantile(abs(ratio - usual)) / np.sqrt(
+        runs.sum(bright)
+    )
 
 
 def _low_shunt_allowance(runs: Runs, fill: Floats, low: np.ndarray) -> Floats:
-    """Return how much more may be amiss in each sample. A leaky thin film is erratic in dim light."""
+    """Return how much larger than usual each sample's residual may be."""
     loss = runs.quantile(np.where(low, np.nan, fill)) - runs.quantile(np.where(low, fill, np.nan), 2 / 3)
-    return 0.5 * (low & ((runs.sum(low) > 2) & (loss > _LOW_SHUNT_LOSS))[runs.owner])
+    return _LOW_SHUNT_ALLOWANCE * (low & ((runs.sum(low) > 2) & (loss > _LOW_SHUNT_LOSS))[runs.owner])
 
 
 def _outliers(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndarray, Screened]:
-    """Return why each sample is left out, and all of them with the irradiance to use."""
+    """Return the reason to leave out each sample, and all the samples with the irradiance to use."""
     runs, (owner, _, irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp) = Runs(samples.owner, len(about)), samples
     suns, response = np.log(irradiance / STC_IRRADIANCE), np.log(i_sc / irradiance)
     wrong_current, (level, alpha, *_, noise) = _surface(runs, suns, temp_cell, response, "current")
     disagrees = (
-        (noise > _SENSOR_NOISE * (1 + 1.5 / np.sqrt(runs.lengths)))
+        (noise > _SENSOR_NOISE * (1 + _NOISE_MARGIN / np.sqrt(runs.lengths)))
         | (alpha < _SENSOR_ALPHA[0])
         | (alpha > _SENSOR_ALPHA[1])
     )
@@ -126,7 +140,7 @@ def _outliers(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.nd
         shown, error = _irradiance_from_current(samples, runs, coefficients(about)[0][0])
         irradiance = np.where(from_current[owner], shown, irradiance)
 
-    # By the module's own current, a wrong irradiance does not make its voltage look wrong too.
+    # Check the voltage at the irradiance that Isc implies, so that a sensor's error is not counted twice.
     own = suns + np.nan_to_num(response - level[owner])
     fill = np.log(p_mp / (i_sc * v_oc))
     whole, allowance = np.isfinite(fill), _low_shunt_allowance(runs, fill, irradiance < _LOW_IRRADIANCE)
@@ -160,7 +174,7 @@ def _note_left_out(
             for k in own[:_NAMED]
         ]
         listed = ", ".join(names) + " and more" * (len(own) > _NAMED)
-        return f"{counted(len(own), noun)} left out, {reason}: {listed}"
+        return f"{counted(len(own), noun)} left out ({reason}): {listed}"
 
     for code in np.unique(reasons[reasons != KEPT]):
         rows = np.flatnonzero(reasons == code)
@@ -178,13 +192,17 @@ def screen(
     noun: str,
     label: Callable[[int], str],
 ) -> Screened:
-    """Leave out the samples that already have `reasons` and those that stray, and settle their irradiance."""
+    """Leave out the outliers and the samples that have `reasons`, and choose the irradiance to use."""
     runs = Runs(samples.owner, len(about))
     usable = (samples.irradiance > 0) & (samples.temp_cell > -ZERO_CELSIUS)
     reasons = np.where(usable & np.isfinite(samples.irradiance + samples.temp_cell), reasons, UNUSABLE)
     reasons[(samples.temp_cell > HOTTEST_CELL) & (reasons != UNUSABLE)] = KELVIN
     no_other = (runs.sum(reasons == KEPT) == 0)[runs.owner]
-    report.note(runs.sum(no_other & (reasons == UNEVEN)) > 0, SUSPECT, "every curve looks shaded or unsteady")
+    report.note(
+        runs.sum(no_other & (reasons == UNEVEN)) > 0,
+        SUSPECT,
+        "every curve shows shade or changing irradiance",
+    )
     reasons[no_other & (reasons == UNEVEN)] = KEPT
     report.note(runs.sum(no_other & (reasons == KELVIN)) > 0, FAILED, _REASONS[KELVIN])
 
@@ -196,15 +214,20 @@ def screen(
     reason = "the irradiance is taken from each i_sc"
     report.note(screened.from_current, OK, reason + ", as the sensor disagrees with it" * (source == "auto"))
     biased = (screened.alpha < _SENSOR_ALPHA[0]) | (screened.alpha > _SENSOR_ALPHA[1])
-    reason = (
-        "no real module's i_sc follows the heat as this does against the sensor; try irradiance_from='i_sc'"
+    report.note(
+        biased & ~screened.from_current,
+        SUSPECT,
+        lambda k: (
+            f"the data imply an Isc temperature coefficient of {screened.alpha[k]:.2g} %/K, "
+            "which is implausible; "
+            "check the irradiance sensor, or try irradiance_from='i_sc'"
+        ),
     )
-    report.note(biased & ~screened.from_current, SUSPECT, reason)
     _note_left_out(samples, reasons, noun, label, report)
     report.note(
-        runs.sum(reasons >= CURRENT) > 0.3 * runs.sum(tried),
+        runs.sum(reasons >= CURRENT) > _MAX_OUTLIERS * runs.sum(tried),
         SUSPECT,
-        "too many stray to be sure which are right",
+        f"over {_MAX_OUTLIERS:.0%} of the measurements are outliers, so the wrong ones may have been kept",
     )
     kept = screened.samples.some(reasons[tried] == KEPT)
     return screened._replace(samples=kept, left_out=runs.sum(reasons != KEPT))

@@ -1,4 +1,4 @@
-"""All the unknowns of a law at once: where they start, and what they follow where the data say little."""
+"""The fit of all of a law's unknowns at once: starting values, priors, and the rounds of fitting."""
 
 import functools
 from typing import Any, NamedTuple
@@ -20,25 +20,42 @@ from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, S
 from pvfast.kernels.laws.law import ALPHA, GAP, SHUNT_CONDUCTANCE, Guess
 from pvfast.kernels.laws.registry import LAWS
 from pvfast.kernels.measurements.law_models import PROPERTIES
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.groups import Groups
 from pvfast.tables.models import DATASHEET
 
 PROPERTY = {
     name: k - len(PROPERTIES) for k, name in enumerate(PROPERTIES)
-}  # Places from the end of the priors.
-CHORD = (HOT_TEMP - STC_TEMP) / 100  # From %/K to a trait.
-# How far modules are from their datasheet's α, β and γ, and from their technology's, in %/K.
+}  # Indices from the end of the priors.
+CHORD = (HOT_TEMP - STC_TEMP) / 100  # Converts %/K to the change from 25 to 60 °C.
+# The spreads of the priors on α, β and γ, in %/K: around a datasheet's, and around a technology's. Empirical.
 _STATED, _TYPICAL = np.array([[0.012], [0.008], [0.015]]), np.array([[0.022], [0.04], [0.055]])
-_ALPHA_SLACK = 6e-4  # 1/K
-_LASTING = (4 * 0.01) ** 2  # The noise, of 1% in the power, at which maxima alone count as much as a prior.
+_ALPHA_SLACK = 6e-4  # 1/K. The fitted α stays this near that of the measured Isc: about one typical α.
+# The spreads of the prior on the efficiency at 200 W/m²: if it is stated, if Isc is measured, and if not.
+_STATED_EFFICIENCY, _FREE_EFFICIENCY, _TYPICAL_EFFICIENCY = 0.02, 0.1, 0.03
+_DATASHEET_RATIO = 0.01  # The spread of Imp/Isc, Vmp/Voc and Voc around a datasheet's.
+# Without Isc, data with 1% of noise in the power (which has a weight of 4) count as much as a prior.
+_LASTING = (4 * 0.01) ** 2
+_MIN_REMAINING = 0.5  # Of Voc or Pmp at 60 °C, whatever a mistyped coefficient says.
+_ONE_TEMPERATURE = 2.5  # Temperatures are one if their variance is under this many times a sensor's.
+_ONE_IRRADIANCE = 1.3  # Irradiances are one if the highest is under this many times the lowest.
 _ROUNDS = 5
-_FIRST_RIDGE = 1e-3  # The first fit must be free to find a module that is far from the usual.
+_FIRST_RIDGE = 1e-3  # The first round's priors are this much weaker, so that it can find an unusual module.
+_REFIT_BELOW = 0.25  # A round is followed by another if it cut the cost to this share.
+# The share of the temperatures' variance that is sensor error. Under the first it is ignored, over the second
+# the fit is repeated, and over the third the temperatures are taken to be all error. Empirical.
+_NEGLIGIBLE_ERROR, _LARGE_ERROR, _ALL_ERROR = 0.01, 0.2, 0.4
+_MAX_TEMPERATURE_VARIANCE, _TINY_VARIANCE = 1.0, 1e-4  # K²
+
+# Typical values and ranges, used only for starting values.
+_CURRENT_RATIO, _VOLTAGE_RATIO, _VOC_OVER_NNSVTH = 0.92, 0.8, 24  # Imp/Isc, Vmp/Voc and Voc/nNsVth
+_CURRENT_LOSS, _NNSVTH_OVER_VOC, _SERIES_DROP = (0.02, 0.4), (0.035, 0.08), (0.005, 0.3)
+_DIODE_SHARE, _SHUNT_SHARE = 0.6, 0.25  # Of the current that is lost at the maximum power point.
 
 
 class ModuleData(NamedTuple):
-    """Modules to fit."""
+    """The modules to fit, with their measurements."""
 
     about: pd.DataFrame  # Whatever is known of each, as a module table.
     report: Report
@@ -78,29 +95,32 @@ def _known(*choices: Any) -> Floats:
 
 
 def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
-    """Carry the key points of each module's condition nearest to STC there, and fit a diode roughly."""
+    """Estimate each module's parameters at STC, from the key points of its measurement nearest to STC."""
     samples = problems.samples
     (alpha, beta, gamma), usual = coefficients(about)[0] / 100, typical(about)
     distance = abs(np.log(samples.irradiance / STC_IRRADIANCE)) + abs(samples.temp_cell - STC_TEMP) / 100
-    nearest = problems.runs.first(distance + 10 * np.isnan(samples[4:]).sum(axis=0))
+    key_points = (samples.i_sc, samples.v_oc, samples.p_mp, samples.v_mp)
+    nearest = problems.runs.first(distance + 10 * np.isnan(key_points).sum(axis=0))
     irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp = (
-        np.append(values, np.nan)[nearest] for values in samples[2:]
+        np.append(values, np.nan)[nearest] for values in (samples.irradiance, samples.temp_cell, *key_points)
     )
     suns, delta_temp = irradiance / STC_IRRADIANCE, temp_cell - STC_TEMP
-    voltage = (1 + beta * delta_temp) * (1 + np.log(np.maximum(suns, 1e-3)) / 24)
+    voltage = (1 + beta * delta_temp) * (1 + np.log(np.maximum(suns, 1e-3)) / _VOC_OVER_NNSVTH)
     i_sc, p_mp = i_sc / suns / (1 + alpha * delta_temp), p_mp / suns / (1 + gamma * delta_temp)
 
     sheet = {name: numbers(about, name) for name in DATASHEET[:4]}
     current_ratio, voltage_ratio = (
-        _known(sheet["i_mp"] / sheet["i_sc"], 0.92),
-        _known(sheet["v_mp"] / sheet["v_oc"], 0.8),
+        _known(sheet["i_mp"] / sheet["i_sc"], _CURRENT_RATIO),
+        _known(sheet["v_mp"] / sheet["v_oc"], _VOLTAGE_RATIO),
     )
     v_oc = _known(v_oc / voltage, v_mp / voltage / voltage_ratio, sheet["v_oc"])
     v_mp = _known(v_mp / voltage, voltage_ratio * v_oc)
     i_sc = _known(i_sc, p_mp / v_mp / current_ratio)
-    loss = np.clip(_known(1 - p_mp / v_mp / i_sc, 1 - current_ratio), 0.02, 0.4)
-    nNsVth = v_oc * np.clip(0.6 * loss, 0.035, 0.08)
-    R_s = np.clip((v_oc - v_mp + nNsVth * np.log(loss)) / i_sc, 0.005 * v_oc / i_sc, 0.3 * v_oc / i_sc)
+    loss = np.clip(_known(1 - p_mp / v_mp / i_sc, 1 - current_ratio), *_CURRENT_LOSS)
+    nNsVth = v_oc * np.clip(_DIODE_SHARE * loss, *_NNSVTH_OVER_VOC)
+    R_s = np.clip(
+        (v_oc - v_mp + nNsVth * np.log(loss)) / i_sc, *(drop * v_oc / i_sc for drop in _SERIES_DROP)
+    )
     cells = cells_or_estimate(numbers(about, "cells_in_series"), v_oc, usual, report)
     report.note(cells < 1, FAILED, "cells_in_series must be at least 1")
     report.note(~(i_sc * v_oc > 0), FAILED, "no condition shows both a current and a voltage")
@@ -108,15 +128,15 @@ def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
         _known(numbers(about, "alpha_sc"), alpha * i_sc),
         _known(numbers(about, "beta_voc"), beta * v_oc),
     )
-    return Guess(i_sc, v_oc, R_s, 0.25 * loss * i_sc / v_mp, nNsVth, alpha, beta, cells)
+    return Guess(i_sc, v_oc, R_s, _SHUNT_SHARE * loss * i_sc / v_mp, nNsVth, alpha, beta, cells)
 
 
 def begin(law: str, rough: Guess) -> tuple[Search, Floats]:
-    """Return a search without priors, and the spreads of those on its unknowns."""
+    """Return a search whose priors have no weight yet, and the spreads of those priors."""
     unknowns = LAWS[law].unknowns(rough)  # type: ignore[misc]
     x, low, high, spreads = (
-        np.column_stack(np.broadcast_arrays(rough.photocurrent, *field)[1:])
-        for field in list(zip(*unknowns, strict=True))[:4]
+        np.column_stack([np.broadcast_to(getattr(unknown, field), len(rough.v_oc)) for unknown in unknowns])
+        for field in ("start", "low", "high", "spread")
     )
     none = np.zeros((len(x), len(PROPERTIES)))
     targets = np.column_stack([x, none])
@@ -127,7 +147,7 @@ def begin(law: str, rough: Guess) -> tuple[Search, Floats]:
 
 def hold(search: Search, rows: np.ndarray, unknown: int, values: Floats) -> None:
     """Fix one unknown of some modules."""
-    for array in search[2:5]:
+    for array in search.unknowns_and_bounds:
         array[rows, unknown] = values[rows]
 
 
@@ -135,26 +155,26 @@ def at_one_temperature(data_set: ModuleData) -> np.ndarray:
     """Return a mask of the modules whose temperatures differ by no more than a sensor's errors."""
     return (
         data_set.problems.variance(data_set.problems.temperature_excess(False))
-        < 2.5 * uncertainty.USUAL_ERRORS[1] ** 2
+        < _ONE_TEMPERATURE * uncertainty.USUAL_ERRORS[1] ** 2
     )
 
 
 def at_one_irradiance(data_set: ModuleData) -> np.ndarray:
-    """Return a mask of the modules whose irradiances differ too little to show low light."""
+    """Return a mask of the modules whose irradiances differ too little to show any dependence on them."""
     runs, irradiance = data_set.problems.runs, data_set.problems.samples.irradiance
-    return runs.reduce(np.maximum, irradiance) < 1.3 * runs.reduce(np.minimum, irradiance)
+    return runs.reduce(np.maximum, irradiance) < _ONE_IRRADIANCE * runs.reduce(np.minimum, irradiance)
 
 
 def _priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess) -> Priors:
-    """Aim the priors at the datasheet, or else at the technology."""
+    """Centre the priors on the datasheet's values, or else on the technology's."""
     about, targets, forced = data_set.about, search.targets, np.zeros_like(spreads)
     percent, stated = coefficients(about)
     widths = np.where(stated, _STATED, _TYPICAL)
     spreads[:, ALPHA] = widths[0] / 100 * rough.photocurrent
     for k, name in ((1, "beta_voc"), (2, "gamma_pmp")):
-        targets[:, PROPERTY[name]] = np.log(np.maximum(1 + percent[k] * CHORD, 0.5))
+        targets[:, PROPERTY[name]] = np.log(np.maximum(1 + percent[k] * CHORD, _MIN_REMAINING))
         spreads[:, PROPERTY[name]] = np.where((search.low < search.high)[:, GAP], widths[k] * CHORD, np.inf)
-    # The power counts most, so α would take up whatever the law misses of it.
+    # Power has the most weight, so without these bounds α would absorb any misfit of the power.
     free, shown = (search.low < search.high)[:, ALPHA], data_set.screened.alpha / 100 * rough.photocurrent
     for bounds, side in ((search.low, -1), (search.high, 1)):
         bounds[:, ALPHA] = _known(
@@ -167,13 +187,16 @@ def _priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess)
     if data_set.problems.of_curves:
         return Priors(spreads, forced, np.zeros_like(spreads))
 
-    # Key points at one irradiance leave the ideality open; and the maximum alone, the curve's shape.
+    # Key points at one irradiance do not determine the ideality, nor does the maximum alone the curve's
+    # shape.
     given = plausible_efficiency_200(about, typical(about), data_set.report)
     targets[:, PROPERTY["efficiency_200"]] = np.log(
         np.where(given > 0, given, TYPICAL_EFFICIENCY_200) * LOW_IRRADIANCE / STC_IRRADIANCE
     )
     spreads[:, PROPERTY["efficiency_200"]] = np.where(
-        given > 0, 0.02, np.where(data_set.measured("i_sc"), 0.1, 0.03)
+        given > 0,
+        _STATED_EFFICIENCY,
+        np.where(data_set.measured("i_sc"), _FREE_EFFICIENCY, _TYPICAL_EFFICIENCY),
     )
     i_sc, v_oc, i_mp, v_mp = (numbers(about, name) for name in DATASHEET[:4])
     for name, value, unseen in (
@@ -183,10 +206,14 @@ def _priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess)
     ):
         reason = "rows without i_sc, v_oc, i_mp and v_mp need those from datasheets"
         data_set.report.note(unseen & ~(value > 0), FAILED, reason)
-        targets[:, PROPERTY[name]], spreads[:, PROPERTY[name]] = np.log(value), np.where(unseen, 0.01, np.inf)
+        targets[:, PROPERTY[name]], spreads[:, PROPERTY[name]] = (
+            np.log(value),
+            np.where(unseen, _DATASHEET_RATIO, np.inf),
+        )
         forced[:, PROPERTY[name]] = unseen * data_set.problems.residuals
     np.nan_to_num(targets, copy=False)
-    # Without Isc, no number of rows tells a sensor's errors from the heat that comes with the light.
+    # Without Isc, an error of the irradiance sensor looks like an effect of temperature, in any number of
+    # rows.
     lasting = np.where(spreads < np.inf, spreads**2, 0.0) * ~data_set.measured("i_sc")[:, None] / _LASTING
     return Priors(spreads, forced, lasting)
 
@@ -215,10 +242,11 @@ def minimise(problems: Problems, search: Search, rows: np.ndarray, retry_shunt: 
 
 
 def fit_with_priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess) -> Result:
-    """Fit with priors that suit a usual instrument, and again as the residuals show the real one.
+    """Fit with priors weighted for a typical instrument, then again for the noise that the residuals show.
 
-    Errors in T flatten a coefficient, by their share in what T varies apart from G. Taking that share out
-    of the temperatures undoes it.
+    Errors in the measured temperatures flatten the temperature coefficients (regression dilution). To correct
+    this, each temperature is moved toward its trend with irradiance, by the share of the variance that is
+    error.
     """
     priors, report = _priors(data_set, search, spreads, rough), data_set.report
     single, owner = at_one_temperature(data_set), data_set.problems.runs.owner
@@ -236,8 +264,8 @@ def fit_with_priors(data_set: ModuleData, search: Search, spreads: Floats, rough
         before, fit = costs.copy(), minimise(problems, search, rows, turn == 0)
         search.x[rows], costs[rows], converged[rows] = fit
         report.note(np.isinf(costs), FAILED, "no model could be evaluated on these data; check their units")
-        # If the priors were most of the cost, the noise is less than it seemed.
-        rows = rows & ((costs < 0.25 * before) | moved)
+        # If the priors made up most of the cost, the noise was overestimated, so estimate it again.
+        rows = rows & ((costs < _REFIT_BELOW * before) | moved)
         if not rows.any() or turn == _ROUNDS - 1:
             break
         for old, new in zip(
@@ -246,9 +274,13 @@ def fit_with_priors(data_set: ModuleData, search: Search, spreads: Floats, rough
             strict=True,
         ):
             old[rows] = new
-        share = np.minimum(uncertainties.temperature_variance, 1.0) / (problems.variance(excess) + 1e-4)
-        share = np.select([single | (turn > 0), share > 0.4, share > 0.01], [0.0, 1.0, share], 0.0)
-        problems, moved = problems.with_temperature_reduced(excess * share[owner]), share > 0.2
+        share = np.minimum(uncertainties.temperature_variance, _MAX_TEMPERATURE_VARIANCE) / (
+            problems.variance(excess) + _TINY_VARIANCE
+        )
+        share = np.select(
+            [single | (turn > 0), share > _ALL_ERROR, share > _NEGLIGIBLE_ERROR], [0.0, 1.0, share], 0.0
+        )
+        problems, moved = problems.with_temperature_reduced(excess * share[owner]), share > _LARGE_ERROR
     return Result(search, uncertainties, converged)
 
 

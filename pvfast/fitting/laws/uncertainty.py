@@ -1,11 +1,12 @@
-"""How well measurements determine a law, and so how much each prior should count.
+"""How well measurements determine a law, and so how much weight each prior should have.
 
-A residual has three sources of error: noise of its own, and the errors of its condition's irradiance
-and temperature, which all the points of a curve share. Their variances come from the residuals, by the
-method of moments. A prior of spread τ then gets the weight at which it has the share σ²/(σ² + τ²) in
-its quantity, where σ is what the data leave of that. Standard errors are the sandwich of both.
+A residual has three sources of error: its own noise, and the errors of the irradiance and the temperature,
+which all the points of a curve share. The three variances are estimated from the residuals, by the method of
+moments. If the data alone determine a quantity to σ, and its prior has a spread τ, the prior gets the weight
+that gives it a share σ²/(σ² + τ²) in the result. Standard errors come from the sandwich formula, over data
+and priors.
 
-Directions are whitened: in them the fit's JᵀJ is the identity.
+The algebra is done in whitened directions, in which the fit's JᵀJ is the identity.
 """
 
 from typing import NamedTuple
@@ -14,29 +15,37 @@ import numpy as np
 
 from pvfast.fitting.laws.problems import Problems, Search
 from pvfast.kernels.laws.law import ALPHA
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 from pvfast.tables.runs import Runs, members
 
-# The errors of ln G and of T, in K, to expect of a good instrument; they count as this many conditions.
+# The errors of ln G and of T (in K) of a good laboratory, and their weight as a number of conditions.
 USUAL_ERRORS, _USUAL_COUNT = np.array([0.005, 0.5]), 2.0
-_EXACT = 1e-4  # Data with less relative noise were computed, so their conditions are exact too.
-_ROUNDING = 1e-13  # Of JᵀJ's diagonal.
+_EXACT = 1e-4  # Data with less relative noise than this were computed, so their conditions are exact too.
+_ROUNDING = 1e-13  # The relative rounding error of JᵀJ's diagonal.
+_RIDGE = (
+    1e-4  # With relative errors of 1%, a prior outweighs a direction that has less information than this.
+)
+_COLLINEAR = 1.001  # A ridge for the three variances, which look alike where only the power is measured.
+# The degrees of freedom that a variance needs to be estimated at all, and to be used without a prior.
+_MIN_FREEDOM, _ENOUGH_FREEDOM = 0.3, 0.7
+_MIN_OWN_NOISE = 0.01  # Of the residuals' variance. At least this much is taken as each point's own.
+_CONTRADICTION = 3.0  # Standard errors between a prior and the data, beyond which the prior is widened.
 
 
 class Priors(NamedTuple):
-    """By module, for each unknown and then each trait."""
+    """The priors by module: for each unknown, and then for each property."""
 
     spreads: Floats  # Infinite for none.
-    forced: Floats  # Weights that stand whatever the noise; 0 for none.
-    lasting: Floats  # The variance that no number of rows removes, over the residuals' mean square.
+    forced: Floats  # Fixed weights, for what the data cannot show at all; 0 for none.
+    lasting: Floats  # A systematic variance that more rows do not reduce, over the residuals' mean square.
 
 
 class Uncertainty(NamedTuple):
-    """By module, for each unknown and then each trait."""
+    """The weights of the priors and the standard errors by module, in the order of `Priors`."""
 
     weights: Floats
-    data_errors: Floats  # The standard error that the data leave, given only the forced priors and α's.
+    data_errors: Floats  # The standard error from the data, with only the fixed priors and that of α.
     errors: Floats  # The standard error, with all priors.
     # By module only:
     noise: Floats  # The mean square of the residuals.
@@ -48,7 +57,7 @@ def _quadratic(matrix: Floats, vectors: Floats) -> Floats:
 
 
 def _whitening(gram: Floats, least: Floats, free: np.ndarray) -> Floats:
-    """Return the W for which WᵀJᵀJW = 1, where J has more than rounding. Held unknowns get no direction."""
+    """Return the W for which WᵀJᵀJW = 1. Unknowns that are held fixed get no direction."""
     scale = np.where(free, 1 / np.sqrt(np.einsum("mkk->mk", gram) + least), 0.0)
     scaled = np.nan_to_num(gram * scale[:, :, None] * scale[:, None], posinf=0, neginf=0)
     scaled += np.eye(free.shape[1]) * (_ROUNDING + (scale == 0) + ~(scale < np.inf))[:, None]
@@ -62,7 +71,7 @@ def _nonnegative(system: Floats, right: Floats) -> Floats:
         np.nan_to_num(system * scale[:, :, None] * scale[:, None]).clip(-1, 1),
         np.ones(right.shape, bool),
     )
-    scaled[:, range(3), range(3)] = 1.001  # Where only the power is measured, the three look alike.
+    scaled[:, range(3), range(3)] = _COLLINEAR
     for _ in range(3):
         kept = np.where(wanted[:, :, None] & wanted[:, None], scaled, np.eye(3))
         found = np.linalg.solve(kept, (right * scale * wanted)[..., None])[..., 0] * scale
@@ -79,7 +88,12 @@ def _moments(
     cost: Floats,
     rank: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the variances of ln G, T and the residuals, and the first two's freedom and effects."""
+    """Return the variances of ln G, T and the residuals.
+
+    For the first two, also return the degrees of freedom.
+
+    The third result is the covariance of the unknowns that a unit variance of each of those two causes.
+    """
     size = white.shape[1]
     if problems.of_curves:  # A curve's segments share their errors.
         sums = np.add.reduceat(products, problems.heads, axis=-1)
@@ -105,14 +119,14 @@ def _moments(
     # What the fit absorbs of an error cannot be seen.
     seen = system[:, :2, 2] / runs.sum(np.array([overlaps[k, ..., k].sum(axis=1) for k in range(2)])).T
     freedom = np.nan_to_num(seen * problems.runs.lengths[rows, None]).clip(0)
-    right[:, :2] *= freedom > 0.3
+    right[:, :2] *= freedom > _MIN_FREEDOM
     return _nonnegative(system, right), freedom, effects
 
 
 def estimate_uncertainty(
     problems: Problems, search: Search, priors: Priors, scale: Floats, rows: np.ndarray
 ) -> Uncertainty:
-    """Judge the modules of a mask, at their unknowns. `scale` is the size of what their residuals are of."""
+    """Estimate the errors of the modules of a mask. `scale` is the size of their measured values."""
     gram, properties, products = problems.inspect(search, rows)
     x, count, (spreads, forced, lasting) = (
         search.x[rows],
@@ -123,7 +137,7 @@ def estimate_uncertainty(
     slopes = np.concatenate(
         [np.broadcast_to(np.eye(size), (len(x), size, size)), properties[..., :size]], axis=1
     )
-    least = 1e-4 * squares[:, None] * ((slopes / spreads[..., None]) ** 2).sum(axis=1)
+    least = _RIDGE * squares[:, None] * ((slopes / spreads[..., None]) ** 2).sum(axis=1)
     white = _whitening(gram[:, :size, :size], least, search.low[rows] < search.high[rows])
     slopes, step = slopes @ white, (gram[:, size:, :size] @ white)[:, 0]
     rank = np.einsum("mab,mab->m", gram[:, :size, :size] @ white, white)
@@ -133,11 +147,14 @@ def estimate_uncertainty(
     spare = count - rank > 0.5
     noise = np.where(spare, cost / np.maximum(count - rank, 0.5), (USUAL_ERRORS[0] * scale[rows]) ** 2)
     floor = np.maximum(
-        np.where(spare, np.maximum(variances[:, 2], 0.01 * noise), noise), 10 * _ROUNDING * squares
+        np.where(spare, np.maximum(variances[:, 2], _MIN_OWN_NOISE * noise), noise), 10 * _ROUNDING * squares
     )
     usual = USUAL_ERRORS**2 * np.minimum(noise / (_EXACT * scale[rows]) ** 2, 1)[:, None]
-    # Student's t widens an estimate from few conditions. Weights must not trust one that is low by chance.
-    estimated = np.where(freedom > 0.7, variances[:, :2] * (1 + 0.5 / freedom + 0.3 / freedom**2) ** 2, usual)
+    # For the standard errors, widen an estimate from few conditions by Student's t at 68%, which is about
+    # 1 + 0.5/ν + 0.3/ν². For the weights, pool it with the usual errors, in case it is low by chance.
+    estimated = np.where(
+        freedom > _ENOUGH_FREEDOM, variances[:, :2] * (1 + 0.5 / freedom + 0.3 / freedom**2) ** 2, usual
+    )
     pooled = (freedom * variances[:, :2] + _USUAL_COUNT * usual) / (freedom + _USUAL_COUNT)
     cautious, fair = (
         floor[:, None, None] * np.eye(size) + np.einsum("mj,jmab->mab", values, effects)
@@ -157,8 +174,11 @@ def estimate_uncertainty(
         reach = slope @ inverse
         give = np.maximum((reach * slope).sum(axis=(1, 2)), 1e-100)
         variance = _quadratic(cautious + added, reach)[:, 0] + lasting[:, k] * noise
-        # A coefficient's prior that the data contradict is as wide as it is wrong.
-        width = np.fmax(spreads[:, k] ** 2, (apart[:, k] ** 2 - 9 * variance) / 4 * (k == ALPHA or k >= size))
+        # If the data contradict a prior on a coefficient, widen it so that they are two spreads apart.
+        width = np.fmax(
+            spreads[:, k] ** 2,
+            (apart[:, k] ** 2 - _CONTRADICTION**2 * variance) / 4 * (k == ALPHA or k >= size),
+        )
         weight = weights[:, k] = np.where(
             forced[:, k] > 0, forced[:, k], np.maximum(variance / give, floor) / width
         )

@@ -138,7 +138,7 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
     curves, modules : pandas.DataFrame
         As for `assess_curves`. [V, A, W/m², °C]
     worst : int
-        How many curves to draw, from those whose light is bright enough to judge them.
+        How many curves to draw, from those at 200 W/m² or more.
     {ax}
 
     Returns

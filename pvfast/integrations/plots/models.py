@@ -1,4 +1,4 @@
-"""Pictures of what models give."""
+"""Plots of modelled modules and arrays."""
 
 import itertools
 from typing import Any
@@ -75,7 +75,7 @@ def plot_curves(
         dashes = ("-", "--", ":", "-.")[t % 4 if len(irradiance_labels) > 1 else 0]
         if (
             len(irradiance_labels) > 1 < len(temp_labels)
-        ):  # The colour tells the light, and the dashes the heat.
+        ):  # The colour shows irradiance, and the dashes temperature.
             colour = palette(0.85 * g / (len(irradiance_labels) - 1))
         lines += ax.plot(one.v, one.v * one.i if power else one.i, color=colour, linestyle=dashes)
         ax.plot(one.v_mp, one.p_mp if power else one.i_mp, color=colour, **MARKER)

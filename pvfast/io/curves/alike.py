@@ -1,8 +1,8 @@
-"""Files from one instrument, read together.
+"""Many small files from one instrument, read together for speed.
 
-One file's layout is a mould for those that differ from it only in their rows and in the digits around them.
-A file with anything that the reader would remark on is left to the reader. So is one of the rest, as a
-witness: unless it reads the same both ways, the mould is not used.
+One file's layout is a template for the files that differ from it only in their data rows and in the digits of
+their other lines. A file with anything unusual is left to the ordinary reader. As a check, one file is read
+both ways, and the template is used only if the results are the same.
 """
 
 import contextlib
@@ -34,7 +34,7 @@ _DIGITS = b"0123456789"
 
 
 class Together(NamedTuple):
-    """Files that were read together: their numbers, their table, each row's file, and their notes."""
+    """Files that were read together: their numbers, their table, the file of each row, and any notes."""
 
     files: np.ndarray
     table: pd.DataFrame
@@ -47,7 +47,7 @@ def _text(path: Path, encoding: str | None) -> bytes | None:
     try:
         file = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NONBLOCK", 0))
         try:
-            size = os.fstat(file).st_size  # A pipe has none, and must be left unread.
+            size = os.fstat(file).st_size  # A pipe has size 0. Reading it here would lose its content.
             content = os.read(file, size) if 0 < size <= _LARGEST else b""
         finally:
             os.close(file)
@@ -104,7 +104,10 @@ class _Template:
         return True
 
     def _facts(self, odd: np.ndarray) -> dict[str, np.ndarray]:
-        """Return what each file states above its table, and mark those that state other things than most."""
+        """Return the values that each file states above its table.
+
+        Mark files whose header differs from most.
+        """
         if not self.fact_lines:
             return {}
         split = (head.split(b"\n") for head in self.heads)
@@ -153,7 +156,7 @@ class _Template:
         return columns, mark
 
     def read(self, names: Sequence[str], paths: Sequence[Path]) -> Together | None:
-        """Read those of the files that are plain, each as the curve of its name."""
+        """Read the files that have nothing unusual, each as one curve with the file's name."""
         reader, layout = self.reader, self.layout
         split = Columns(self.bodies, self.delimiter, len(self.sample[0]))
         for position in range(len(layout.titles), len(self.sample[0])):
@@ -186,7 +189,7 @@ class _Template:
 
 
 def _same(alone: pd.DataFrame, part: pd.DataFrame) -> bool:
-    """Compare two tables. Whole numbers in one file are floats beside those of others."""
+    """Compare two tables. A column of integers in one file may have become floats among the other files."""
     floats = [
         name
         for name, kind in alone.dtypes.items()

@@ -47,7 +47,7 @@ class ParquetChunks:
     """A Parquet file, read twice: once for where its curves are, and once for their points.
 
     A chunk is yielded when its last row has been read, so memory stays flat if each curve's rows
-    are near one another. Rows that are scattered are still gathered rightly.
+    are near one another. Scattered rows need more memory, but are read correctly.
     """
 
     def __init__(self, reader: CurveReader, path: Path) -> None:

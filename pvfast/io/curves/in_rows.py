@@ -12,7 +12,7 @@ _FEWEST = 5
 
 
 def _labelled(row: Sequence[Any]) -> tuple[str, list[Any]] | None:
-    """Split a row into its words and the numbers that follow them."""
+    """Split a row into its label and the numbers that follow it."""
     values = list(row[: len(layouts.titles_of(row))])
     first = next((k for k, cell in enumerate(values[:4]) if cells.is_number(cell)), 0)
     if not first or len(values) - first < _FEWEST or not all(map(cells.is_number, values[first : first + 3])):

@@ -1,4 +1,4 @@
-"""A row for each curve, with its points packed into cells: a list of V and one of I, or one of pairs."""
+"""Files with a row for each curve, and its points in cells: a list of V and one of I, or of pairs."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ def _unpack(cell: Any) -> list[list[str]] | None:
         return None
     text = _WRAPPING.sub("", re.sub(r"[\])]\s*,?\s*[\[(]", "#", cell.strip()))
     points = _split(text)
-    # A comma within a point is its decimal mark, unless the point has stops as well.
+    # A comma within a point is its decimal mark, unless the point also has full stops.
     paired = re.search(r"[*:;\s]", points[-1]) or ("," in points[-1] and "." in text)
     found = [_split(point) if paired else [point] for point in points]
     numeric = all(

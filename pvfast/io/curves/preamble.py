@@ -9,7 +9,7 @@ from pvfast.io.tabular.columns import readings
 from pvfast.io.tabular.layouts import Row
 from pvfast.io.tabular.units import UNITS, is_unit, spelling
 
-# The kind of each fact, its name as a pattern, and the range in which it is believed without a unit.
+# For each value: its kind, a pattern for its name, and the range in which it is accepted without a unit.
 _FACTS = {
     "area": ("area", "(pixel|cell|active|device|sample|mask|aperture|illuminated)*area", (1, 0)),
     "irradiance": (
@@ -69,7 +69,7 @@ def _value(name: str, stated: str | None, text: str, mark: str | None) -> float 
 
 
 def rows_with_facts(rows: Sequence[Row]) -> list[Row]:
-    """Return the rows that name a fact, and any that holds their values under them."""
+    """Return the rows that name one of these values, and any that hold the numbers beneath."""
     keep = set()
     for k in range(len(rows)):
         alone, both = (
@@ -84,7 +84,7 @@ def rows_with_facts(rows: Sequence[Row]) -> list[Row]:
 def facts_above(
     rows: Sequence[Row], mark: str | None, needless: Collection[str]
 ) -> tuple[dict[str, float], list[str]]:
-    """Return the facts that are stated once and clearly, in cm², W/m² and °C; and why others are not used."""
+    """Return the values that are stated once and clearly, in cm², W/m² and °C, and notes on the others."""
     found: dict[str, set[float]] = {}
     remarks = []
     for title, text in _pairs(rows):

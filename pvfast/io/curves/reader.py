@@ -1,4 +1,4 @@
-"""The table reader for curves: it also knows their other layouts, and the facts above them."""
+"""The table reader for curves. It also reads their other layouts, and the values stated above the table."""
 
 import contextlib
 import itertools
@@ -40,7 +40,10 @@ def _numbered(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 class CurveReader(Reader):
-    """Reads curves. `given` names the facts that the user has supplied, which no preamble overrules."""
+    """Reads curves.
+
+    `given` names the values that the user supplied, which a file's header does not override.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class CurveReader(Reader):
         return self.separated(self.read(path, notes), notes)
 
     def separated(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-        """Tell a table's curves apart, and give each the generator's signs."""
+        """Split a table into its curves, and make each one's generated current positive."""
         table = as_generated(_numbered(table, notes))
         return table.assign(curve=scans.scan_names(table)) if self.split_scans else table
 
@@ -82,7 +85,7 @@ class CurveReader(Reader):
         return super().from_frame(frame, notes, rows)
 
     def needless_facts(self, layout: Layout) -> set[str]:
-        """Return the facts that are not to be taken from above this table."""
+        """Return the names of the values that are not to be taken from the lines above this table."""
         stated = self.units.get("i") or choose_columns(CURVES, layout, self.units)["i"].unit
         is_density = (unit := UNITS["curve current"].get(stated or "")) and unit.relative
         return {*self.given, *layout.candidates, *["area"] * (self.cell_area is not None or not is_density)}
@@ -105,7 +108,7 @@ class CurveReader(Reader):
         return super()._joined(tables)
 
     def is_plain(self, layout: Layout | None) -> bool:
-        """Tell whether the finder's table has numbers, with one voltage and one current."""
+        """Tell whether this is an ordinary table, with one column of voltages and one of currents."""
         if layout is None or not (layout.complete and layout.length):
             return False
         if self.chosen.keys() >= {"v", "i"} or not any(layout.titles):

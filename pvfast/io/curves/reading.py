@@ -90,7 +90,7 @@ def read_curves(
         its curve. Several curves may be stacked, side by side, in rows, on a sheet each, or packed
         into cells. Two columns without a header are the voltage and then the current.
     cell_area : float, optional
-        Turns a current density into a current. It overrules an area above the table, so 1 gives
+        Turns a current density into a current. It overrides an area in the file, so 1 gives
         densities. With neither, the current is for 1 cm², with a warning. [cm²]
     split_scans : bool
         Make two curves, ``forward`` and ``reverse``, of one whose voltage goes there and back.

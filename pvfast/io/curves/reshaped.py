@@ -1,4 +1,4 @@
-"""What each layout of curves is turned into: a row for each point, still as the file's own cells."""
+"""The form that every layout of curves is brought to: a row for each point, with the cells not yet parsed."""
 
 import re
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ def quantity_of(title: str, unit: str | None = None) -> str | None:
 
 
 def plain_title(name: str, title: str, unit: str | None = None) -> str:
-    """Return a title that the finder takes for v or i, with the unit of this one."""
+    """Return a title that the table reader recognises as v or i, with the unit of the given one."""
     unit = unit_in(title) if unit_in(title) in UNITS[CURVES.roles[name].kind] else unit
     density = name == "i" and (
         is_density(Match(0, title, None)) or re.match(r"j(?![a-z])|.*density", title, re.IGNORECASE)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from pvfast.io.curves.reshaped import Reshaped, plain_title, quantity_of
@@ -19,7 +19,7 @@ _CONDITIONS = {"irradiance": r"(\d+(?:\.\d+)?) ?W/?m", "temp_cell": r"(-?\d+(?:\
 
 
 def _pairs(kinds: list[str | None], plain: list[str]) -> list[tuple[int, int]]:
-    """Return the columns of V and I for each curve. A current belongs to the voltage on its own side."""
+    """Return the columns of V and I for each curve. A voltage serves the currents up to the next voltage."""
     used = [k for k, kind in enumerate(kinds) if kind]
     pairs, voltage = [], None
     for k in used if kinds[used[0]] == "v" else used[::-1]:
@@ -35,7 +35,7 @@ def _pairs(kinds: list[str | None], plain: list[str]) -> list[tuple[int, int]]:
 
 
 def _names(titles: list[str], above: list[str], pairs: list[tuple[int, int]]) -> list[Any]:
-    """Name the curves by what their titles add, or by the row above, or else by number."""
+    """Name the curves by the part of their titles that differs, or by the row above, or else by number."""
     own = [_QUANTITY.sub("", unicodedata.normalize("NFKC", titles[i])).strip(" _-.:,") for _, i in pairs]
     over = [next(filter(None, above[min(pair) : max(pair) + 1][::-1]), "") for pair in pairs]
     whole = [titles[i] for _, i in pairs] if len({v for v, _ in pairs}) == 1 else []
@@ -43,65 +43,84 @@ def _names(titles: list[str], above: list[str], pairs: list[tuple[int, int]]) ->
     return next(distinct, list(range(1, len(pairs) + 1)))
 
 
+def _quantities(titles: list[str], units: list[str]) -> list[str | None]:
+    """Return "v", "i" or None for each column."""
+    kinds = [quantity_of(title, unit or None) for title, unit in zip(titles, units, strict=True)]
+    if kinds[0] != "v" or kinds.count("v") > 1 or "i" in kinds:
+        return kinds
+    # Beside one column of voltages, currents may be titled only by their conditions, such as "800 W/m2".
+    conditions = re.compile("|".join(_CONDITIONS.values()))
+    return [
+        kind or ("i" if conditions.search(title) else None) for kind, title in zip(kinds, titles, strict=True)
+    ]
+
+
+def _common_titles(pairs: list[tuple[int, int]], plain: list[str]) -> tuple[str, str] | None:
+    """Return the titles of V and I with their units, which must be the same for every curve."""
+    distinct = {(plain[v], plain[i]) for v, i in pairs}
+    if len(distinct) == 1:
+        return distinct.pop()
+    if not pairs or (len(pairs) == 2 and pairs[0][0] == pairs[1][0]):
+        return None  # At most one curve, with a current and its density. The plain reader handles that.
+    raise ReadError("its curves are in several units; choose one with columns= (--column i=...)")
+
+
+def _conditions_in(labels: list[str], skipped: Collection[str]) -> dict[str, list[str]]:
+    """Return the conditions that the label of every curve states."""
+    found = {name: [re.search(pattern, label) for label in labels] for name, pattern in _CONDITIONS.items()}
+    return {
+        name: [match[1] for match in matches if match]
+        for name, matches in found.items()
+        if name not in skipped and all(matches)
+    }
+
+
+def _points(rows: Sequence[Row], positions: Sequence[int]) -> Iterator[tuple[int, list[Any]]]:
+    """Yield the line and the cells of each point of the curve whose V and I are the first two positions."""
+    last = next((line for line, row in reversed(rows) if layouts.holds_numbers(row, positions[:1])), 0)
+    for line, row in rows:
+        values = [row[k] if k < len(row) else "" for k in positions]
+        # Below the last voltage, a word starts a remark. Above it, a word is a bad cell to report.
+        remark = line > last and str(values[0])[:1].isalpha()
+        if layouts.holds_numbers(values, [0, 1]) and not cells.is_missing(values[1]) and not remark:
+            yield line, values
+
+
+def _shared_columns(titles: list[str], kinds: list[str | None]) -> tuple[set[str], list[int]]:
+    """Return our names for the columns that all curves share, and the positions of the clear ones."""
+    others = ["" if kind else title for kind, title in zip(kinds, titles, strict=True)]
+    found = candidates(CURVES, others, {})
+    single = {name: matches[0].position for name, matches in found.items() if len(matches) == 1}
+    return set(found), [position for name, position in single.items() if name not in ("curve", "v", "i")]
+
+
 def _under(rows: Sequence[Row], at: int) -> Reshaped | None:
+    """Return the points under this row, if it is the header of curves side by side."""
     titles = layouts.titles_of(rows[at][1])
     units, start = layouts.units_under(rows, at, range(len(titles)))
     if len(titles) < 2 or start == len(rows) or sum(map(cells.is_number, rows[start][1])) < 2:
         return None
-    units = [*units, *[""] * len(titles)]
-    kinds = [quantity_of(title, unit or None) for title, unit in zip(titles, units, strict=False)]
-    if (
-        kinds.count("v") == 1 and "i" not in kinds and kinds[0] == "v"
-    ):  # Currents titled only by their conditions.
-        kinds = [
-            kind or ("i" if any(re.search(p, title) for p in _CONDITIONS.values()) else None)
-            for kind, title in zip(kinds, titles, strict=True)
-        ]
-    plain = [
-        plain_title(kind or "v", title, unit or None)
-        for kind, title, unit in zip(kinds, titles, units, strict=False)
-    ]
-    if not any(kinds) or not (pairs := _pairs(kinds, plain)):
+    units = [*units, *[""] * len(titles)][: len(titles)]
+    if not any(kinds := _quantities(titles, units)):
         return None
-    if len(distinct := {(plain[v], plain[i]) for v, i in pairs}) > 1:
-        if (
-            len(pairs) == 2 and pairs[0][0] == pairs[1][0]
-        ):  # A current beside its density, as the finder explains.
-            return None
-        raise ReadError("its curves are in several units; choose one with columns= (--column i=...)")
+    plain = [plain_title(kind or "v", titles[k], units[k] or None) for k, kind in enumerate(kinds)]
+    if not (common := _common_titles(pairs := _pairs(kinds, plain), plain)):
+        return None
     names = _names(titles, layouts.titles_of(rows[at - 1][1]) if at else [], pairs)
-    shared = candidates(
-        CURVES, ["" if kind else title for kind, title in zip(kinds, titles, strict=True)], {}
+    shared, carried = _shared_columns(titles, kinds)
+    stated = _conditions_in(
+        [f"{titles[i]} {name}" for (_, i), name in zip(pairs, names, strict=True)], shared
     )
-    carried = [
-        matches[0].position
-        for name, matches in shared.items()
-        if len(matches) == 1 and name not in ("curve", "v", "i")
+    points = [
+        (line, names[number], *values, *(column[number] for column in stated.values()))
+        for number, pair in enumerate(pairs)
+        for line, values in _points(rows[start:], [*pair, *carried])
     ]
-    stated = {
-        name: [match[1] for match in found if match]
-        for name, pattern in _CONDITIONS.items()
-        if name not in shared
-        and all(
-            found := [
-                re.search(pattern, f"{titles[i]} {label}") for (_, i), label in zip(pairs, names, strict=True)
-            ]
-        )
-    }
-    points = []
-    for number, (name, pair) in enumerate(zip(names, pairs, strict=True)):
-        # Under the last voltage, a word starts a remark. Above it, it is a fault to report.
-        last = next((line for line, row in reversed(rows) if layouts.holds_numbers(row, pair[:1])), 0)
-        for line, row in rows[start:]:
-            values = [row[k] if k < len(row) else "" for k in (*pair, *carried)]
-            remark = line > last and str(values[0])[:1].isalpha()
-            if layouts.holds_numbers(values, [0, 1]) and not cells.is_missing(values[1]) and not remark:
-                points.append((line, name, *values, *(column[number] for column in stated.values())))
-    lines, *columns = map(list, zip(*points, strict=True)) if points else [[]]
+    if not points:
+        return None
+    lines, *columns = map(list, zip(*points, strict=True))
     others = [f"{titles[k]} ({units[k]})" if units[k] else titles[k] for k in carried]
-    return (
-        Reshaped(["curve", *min(distinct), *others, *stated], columns, lines, rows[:at]) if points else None
-    )
+    return Reshaped(["curve", *common, *others, *stated], columns, lines, rows[:at])
 
 
 def read(rows: Sequence[Row], chosen: Mapping[str, Any]) -> Reshaped | None:

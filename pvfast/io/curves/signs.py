@@ -1,9 +1,9 @@
-"""The generator's sign convention, whatever an instrument's was."""
+"""Bring curves to the sign convention in which generated current is positive."""
 
 import numpy as np
 import pandas as pd
 
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.groups import CURVE_KEYS, Groups, run_starts
 
 
@@ -17,14 +17,14 @@ def _signs(v: Floats, i: Floats) -> tuple[float, float]:
 
 
 def _look_generated(v: Floats, i: Floats, starts: np.ndarray) -> np.ndarray:
-    """Tell of each run of points whether it is positive on the whole, and falls."""
+    """Tell for each run of points whether V and I are mostly positive, and I falls as V rises."""
     with np.errstate(all="ignore"):
         sum_v, sum_i, sum_vi = (np.add.reduceat(values, starts) for values in (v, i, v * i))
         return (sum_v > 0) & (sum_i > 0) & (sum_vi * np.diff(starts, append=len(v)) <= sum_v * sum_i)
 
 
 def as_generated(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn each curve that was recorded as a load's, or with its leads reversed."""
+    """Change the signs of each curve that was recorded in the load convention, or with reversed leads."""
     v, i = table["v"].to_numpy(), table["i"].to_numpy()
     if _look_generated(v, i, run_starts(table, CURVE_KEYS)).all():
         return table

@@ -34,7 +34,7 @@ _NO_TEMPERATURE, _NO_IRRADIANCE = 99.9, 9999.0
 
 
 def is_epw(content: bytes) -> bool:
-    """Tell whether a file starts as one does."""
+    """Tell whether these bytes are the start of an EPW file."""
     return (
         content.lstrip(b"\xef\xbb\xbf").upper().startswith(b"LOCATION,")
         and b"DATA PERIODS" in content[: 2**16].upper()
@@ -42,7 +42,7 @@ def is_epw(content: bytes) -> bool:
 
 
 def with_titles(content: bytes) -> bytes:
-    """Replace the header by as many lines that end in titles, so that each row keeps its line."""
+    """Replace the header by a row of titles, with blank lines above so that line numbers stay the same."""
     lines = content.splitlines()
     if len(lines) <= _HEADER_LINES:
         raise ReadError("it has no rows under its header")
@@ -52,7 +52,7 @@ def with_titles(content: bytes) -> bytes:
 
 
 def tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """Blank the marks for a missing value, and stamp each row with its start: hour 1 is from 00:00."""
+    """Replace the markers of missing values by NaN, and label each row with the time that it starts."""
     per_hour = table.groupby(["year", "month", "day", "hour"])["hour"]
     marks = {"temp_air": _NO_TEMPERATURE, "irradiance": _NO_IRRADIANCE}
     blanked = {

@@ -4,20 +4,16 @@ import math
 import re
 from typing import Any
 
-import numpy as np
-
+from pvfast.fitting.datasheets import pvsyst
 from pvfast.fitting.datasheets.technologies import band_gap, recognise
-from pvfast.fitting.results import power_at
 from pvfast.io.tabular import cells, files
 from pvfast.io.tabular.files import ReadError
-from pvfast.kernels import constants, module_rows
-from pvfast.tables.models import table_of_law
+from pvfast.kernels import constants
 
 MAX_PAN = 2**20  # bytes
 
-_BUILT_IN = 0.9  # V, for each junction
-_CHORD = 20.0  # K above the reference, over which PVsyst takes muPmpReq
-_GAMMA_TOLERANCE = 0.02  # %/K. The rounding of muGamma explains any less.
+
+_GAMMA_TOLERANCE = 0.02  # %/K. A smaller difference can come from the rounding of muGamma.
 DATASHEET_KEYS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp", "cells_in_series": "NCelS"}
 
 
@@ -57,32 +53,8 @@ def _number(fields: dict[str, str], key: str, default: float | None = math.nan) 
     return float(values[0])
 
 
-def _currents(row: dict[str, Any]) -> tuple[float, float]:
-    """Solve for IL and I0, which the file leaves out. Isc and Voc are both linear in them."""
-    kelvin = row["temp_ref"] + constants.ZERO_CELSIUS
-    nNsVth = row["gamma_ref"] * row["cells_in_series"] * constants.VOLTS_PER_KELVIN * kelvin
-    # Where R_sh_0 is very large, the law's shunt at the reference irradiance exceeds R_sh_ref.
-    resistance_shunt = max(row["R_sh_ref"], row["R_sh_0"] * math.exp(-abs(row["R_sh_exp"])))
-    vd = np.array([row["i_sc"] * row["R_s"], row["v_oc"]])
-    with np.errstate(all="ignore"):
-        collected = 1 - row["d2mutau"] / (row["NsVbi"] - vd) if row["d2mutau"] else np.ones(2)
-        diode, drawn = np.expm1(vd / nNsVth), vd / resistance_shunt + [row["i_sc"], 0]
-        determinant = collected[0] * diode[1] - collected[1] * diode[0]
-        photocurrent = (drawn[0] * diode[1] - drawn[1] * diode[0]) / determinant
-        saturation_current = (drawn[0] * collected[1] - drawn[1] * collected[0]) / determinant
-    if not (
-        photocurrent > 0
-        and saturation_current > 0
-        and row["R_s"] >= 0
-        and resistance_shunt > 0
-        and (collected <= 1).all()
-    ):
-        raise ReadError("its Gamma, RSerie, RShunt and D2MuTau give no curve through its Isc and Voc")
-    return float(photocurrent), float(saturation_current)
-
-
 def _particulars(fields: dict[str, str]) -> dict[str, Any]:
-    """Return what the model does not need. One that cannot be read is only absent."""
+    """Return the values that the model does not need. One that cannot be read is NaN."""
 
     def number(key: str) -> float:
         try:
@@ -112,10 +84,8 @@ def _particulars(fields: dict[str, str]) -> dict[str, Any]:
 
 
 def _check_gamma(row: dict[str, Any], notes: list[str]) -> None:
-    table = table_of_law("pvsyst", {name: np.array([value]) for name, value in row.items()})
-    table[:, [module_rows.D2MUTAU, module_rows.BUILT_IN]] = row["d2mutau"], row["NsVbi"]
-    mild, hot = (power_at(table, row["irrad_ref"], row["temp_ref"] + rise)[0] for rise in (0.0, _CHORD))
-    if abs((gamma := 100 * (hot / mild - 1) / _CHORD) - row["gamma_pmp"]) > _GAMMA_TOLERANCE:
+    gamma = pvsyst.power_coefficient(row)[0]
+    if abs(gamma - row["gamma_pmp"]) > _GAMMA_TOLERANCE:
         notes.append(
             f"its model has a power coefficient of {gamma:.3f} %/K, "
             f"and its muPmpReq is {row['gamma_pmp']:g}; to meet that, fit it by method extended"
@@ -154,7 +124,11 @@ def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: l
         "temp_ref": _number(fields, "TRef", constants.STC_TEMP),
         "d2mutau": _number(fields, "D2MuTau", 0),
     }
-    row["NsVbi"] = _BUILT_IN * junctions * row["cells_in_series"] if row["d2mutau"] else math.inf
-    row["I_L_ref"], row["I_o_ref"] = _currents(row)
+    row["NsVbi"] = (
+        pvsyst.BUILT_IN_VOLTAGE * junctions * row["cells_in_series"] if row["d2mutau"] else math.inf
+    )
+    row["I_L_ref"], row["I_o_ref"] = map(float, pvsyst.currents(row))
+    if math.isnan(row["I_L_ref"]):
+        raise ReadError("its Gamma, RSerie, RShunt and D2MuTau give no curve through its Isc and Voc")
     _check_gamma(row, notes)
     return row | {"ideality": row["gamma_ref"]}

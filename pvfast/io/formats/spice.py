@@ -10,8 +10,8 @@ import pandas as pd
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import STC_IRRADIANCE, ZERO_CELSIUS
 from pvfast.kernels.laws.module import MODULE_SIZE, Module
-from pvfast.runtime.batch import Floats
 from pvfast.runtime.version import VERSION
+from pvfast.simd.aliases import Floats
 from pvfast.tables.models import kernel_table, module_names
 
 _HEADER = f"""* PV modules, written by pvfast {VERSION}.
@@ -46,27 +46,27 @@ def _subcircuit(identifier: str, name: object, row: Floats) -> str:
     sun, vd = "max(V(irradiance),0)", "V(junction,negative)"
     kelvin, delta_temp = (
         f"(V(temp_cell)+{ZERO_CELSIUS})",
-        f"(V(temp_cell)+({ZERO_CELSIUS - module.kelvin!r}))",
+        f"(V(temp_cell)+({ZERO_CELSIUS - module.temp_ref!r}))",
     )
     ideality = f"(1+{m.ideality_slope}*{delta_temp})"
-    nNsVth = f"({kelvin}*{m.nNsVth}*{ideality})"
+    nNsVth = f"({kelvin}*{m.nNsk_q}*{ideality})"
     if module.v_oc:
         exponent = f"({m.v_oc}+{m.v_oc_slope}*{delta_temp})/{nNsVth}"
         log_I_o = f"ln({m.I_o}+{m.i_sc_slope}*{delta_temp})-{exponent}-ln(1-exp(-{exponent}))"
     else:
-        growth = f"{m.gap}*{delta_temp}/({kelvin}*{m.kelvin}*{ideality})"
-        log_I_o = f"({math.log(module.I_o)!r})+3*ln({kelvin}/{m.kelvin})+{growth}"
-    photocurrent = f"{sun}*({m.photocurrent}+{m.photocurrent_slope}*{delta_temp})"
+        growth = f"{m.gap}*{delta_temp}/({kelvin}*{m.temp_ref}*{ideality})"
+        log_I_o = f"({math.log(module.I_o)!r})+3*ln({kelvin}/{m.temp_ref})+{growth}"
+    photocurrent = f"{sun}*({m.I_L}+{m.I_L_slope}*{delta_temp})"
     if row[module_rows.D2MUTAU]:
         built_in = float(row[module_rows.BUILT_IN])
         photocurrent += f"*(1-{float(row[module_rows.D2MUTAU])!r}/max({built_in!r}-{vd},{1e-3 * built_in!r}))"
     # The whole exponent is spelled out, because a helper node would start from a wrong value.
     power = f"({log_I_o}+{vd}/{nNsVth})"
-    knee = f"({math.log(_LINEAR_FROM * max(module.photocurrent * STC_IRRADIANCE, 1e-9))!r})"
+    knee = f"({math.log(_LINEAR_FROM * max(module.I_L * STC_IRRADIANCE, 1e-9))!r})"
     lines = [
         f"* {ascii(str(name))[:200]}",
         f".subckt {identifier} positive negative irradiance temp_cell",
-        f"Blight negative junction I={photocurrent}",
+        f"Bphoto negative junction I={photocurrent}",
         f"Bdiode junction negative I=exp(min({power},{knee}))",
         f"+ *(1+max({power}-{knee},0))",
         f"+ -exp({log_I_o})",

@@ -1,1 +1,1 @@
-"""The results of long commands: written in chunks, resumable, and never taken for whole too soon."""
+"""The results of long commands. They are written in chunks, can be resumed, and appear only when complete."""

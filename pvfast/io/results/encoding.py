@@ -1,4 +1,4 @@
-"""A chunk of a result, as what is stored of it."""
+"""Convert a chunk of a result to the form in which it is stored."""
 
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ def long_table(result: Any) -> pd.DataFrame:
 
 
 def encode(result: Any, path: Path | None, first: bool) -> Any:
-    """Turn a chunk into what is stored of it. This is most of the writing, so workers do it."""
+    """Convert a chunk to bytes or arrays. This is most of the time of writing, so the workers do it."""
     kind, is_table = format_of(path) if path else "csv", isinstance(result, pd.DataFrame)
     if kind == "zarr":
         return {name: variable.values for name, variable in result.data_vars.items()}

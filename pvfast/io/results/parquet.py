@@ -1,4 +1,4 @@
-"""Parquet that is written once: little files are laid end to end, and one footer lists all their rows."""
+"""Parquet in chunks, without a second copy: small files are concatenated, and one footer lists them all."""
 
 import io
 import itertools
@@ -44,7 +44,10 @@ def table_of(columns: dict[str, Any]) -> Any:
 
 
 def encode(table: Any, repeated: Collection[str] = (), bulk: Collection[str] = ()) -> Any:
-    """Return a table as a file. Computed floats neither repeat nor compress, so their `bulk` is plain."""
+    """Return a table as a Parquet file.
+
+    The `bulk` columns are computed floats, which are not worth compressing.
+    """
     labels = [
         f.name
         for f in table.schema

@@ -1,7 +1,7 @@
 """The folder ``NAME.partial``, which holds a result until it is whole.
 
 Its ``run.json`` has a fingerprint of the inputs and options. A chunk counts as done once its own marker is
-there. The run that is writing holds a lock on ``.lock``, which the system lifts when that run ends, however.
+there. The run that is writing holds a lock on ``.lock``, which the system releases however that run ends.
 """
 
 import contextlib
@@ -74,7 +74,7 @@ def _remove(path: Path) -> None:
 
 
 class PartialResult:
-    """A result in progress. `earlier` are its fingerprints in format 1, if chunks made then still hold."""
+    """A result in progress. `earlier` are the fingerprints under which a run in format 1 may be resumed."""
 
     def __init__(self, path: Path, identity: str, earlier: Collection[str] = ()) -> None:
         self.path, self.identity, self.earlier, self.folder = path, identity, earlier, folder_of(path)

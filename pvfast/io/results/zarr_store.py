@@ -14,7 +14,10 @@ FORMAT_VERSION = 1
 
 
 class PartialZarr(PartialResult):
-    """A sweep in progress. `sample` is a Dataset like its chunks, at these `regions` of `coords`."""
+    """A sweep in progress.
+
+    Each chunk is a Dataset like `sample`, and fills one of the `regions` of `coords`.
+    """
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ import numpy as np
 
 from pvfast.io.tabular.files import ReadError, Shared
 from pvfast.io.tabular.units import is_unit, spelling
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "not given"}
@@ -47,7 +47,7 @@ _UNSAFE = re.compile(r"^'*[-=+@\s]|\s$")
 
 
 def protect(text: str) -> str:
-    """Put an apostrophe before text that would not otherwise stay as it is in a CSV file."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula, or a reader would trim."""
     return "'" + text if _UNSAFE.search(text) else text
 
 
@@ -77,7 +77,7 @@ def is_number(cell: Any) -> bool:
 
 
 def _mark_shown(digits: str, exponent: str) -> str | None:
-    """Return the decimal mark that these digits must have, if they show it."""
+    """Return the decimal mark of these digits, or None if they could have either."""
     if EITHER.fullmatch(digits) and not exponent:
         return None
     last = max(".,", key=digits.rfind)
@@ -85,7 +85,7 @@ def _mark_shown(digits: str, exponent: str) -> str | None:
 
 
 def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str | None:
-    """Return the decimal mark that the cells show; None if they use both. Refuse if they could use either."""
+    """Return the cells' decimal mark, or None if they use both. Raise an error if they could use either."""
     shown, ambiguous = set(), {}
     for cell in cells:
         if (
@@ -107,7 +107,7 @@ def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str | None:
 
 
 def _value(cell: Any, mark: str | None) -> tuple[float, str, bool]:
-    """Return a cell's value, its unit, and whether it rests on reading a mark as thousands."""
+    """Return a cell's value, its unit, and whether an ambiguous mark was read as a thousands separator."""
     if is_missing(cell):
         return math.nan, "", False
     if not isinstance(cell, str) and is_number(cell):
@@ -165,7 +165,7 @@ def parse(
 
 
 def mark_to_use(given: str | None, cells: Iterable[Any], delimiter: str | None) -> str | None:
-    """Return the user's decimal mark; but the cells' own, if they show one and the user's is `Shared`."""
+    """Return the user's decimal mark. If that was given for several files, a file's own clear mark wins."""
     if not isinstance(given, Shared):
         return given or decimal_mark(cells, delimiter)
     shown = (_mark_shown(*parts[1:3]) for cell in cells if isinstance(cell, str) and (parts := _parts(cell)))

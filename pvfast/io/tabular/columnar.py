@@ -1,4 +1,4 @@
-"""The plain rows of many texts, split and typed together. Any row that is not plain is pointed out."""
+"""The data rows of many files, split and parsed together by Arrow. Files with an unusual row are marked."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ def _whole(texts: Any, pattern: str) -> np.ndarray:
 
 
 class Columns:
-    """The cells of texts whose rows should each have `width` of them. `odd` marks the texts that differ."""
+    """The cells of texts whose rows should each have `width` cells. `odd` marks the texts that differ."""
 
     def __init__(self, texts: Sequence[bytes], delimiter: str, width: int) -> None:
         lines = pc.split_pattern(pa.array(texts, pa.large_binary()).cast(pa.large_string()), "\n")
@@ -52,7 +52,7 @@ class Columns:
         self.odd[self.rows.owner[rows]] = True
 
     def numbers(self, position: int, mark: str) -> pd.Series:
-        """Return a column of quantities, which must all be finite and have no thousands."""
+        """Return a column of quantities, which must be finite and have no thousands separators."""
         texts = self.texts(position)
         if mark == ",":
             texts = pc.replace_substring(pc.replace_substring(texts, ".", "?"), ",", ".")
@@ -64,7 +64,7 @@ class Columns:
         return pd.Series(values, copy=False)
 
     def require_mark(self, positions: Sequence[int], mark: str) -> None:
-        """Mark the texts in which the decimal mark might be one of thousands."""
+        """Mark the texts in which the decimal mark could be a thousands separator."""
         if mark == "," or self._delimiter == ";":
             shown = [
                 pc.match_substring(texts, mark).to_numpy(False)

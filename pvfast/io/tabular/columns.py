@@ -61,7 +61,7 @@ def readings(title: str) -> tuple[tuple[str, str | None], ...]:
                         spelling(outside[split.end() :]),
                     )
                 )
-    # "Short-circuit current (Isc)": the symbol in brackets is enough, but for any other qualifier.
+    # "Short-circuit current (Isc)": a symbol in brackets identifies the column by itself.
     if len(others) == 1 and len(symbol := _key(_words(others[0]))) > 2 and symbol not in ("noct", "nmot"):
         found.append((symbol, unit))
     return tuple(found)
@@ -118,47 +118,65 @@ def _by_unit_or_suffix(name: str, titles: Sequence[str]) -> list[Match]:
     return found
 
 
+def _chosen_by_user(wanted: str | int, titles: Sequence[str]) -> list[Match]:
+    """Return the columns that have the title or the number that the user gave."""
+    text = str(wanted).strip().lower()
+    places = [
+        k
+        for k, title in enumerate(titles)
+        if text in (title.lower(), _BRACKETED.sub("", title).strip().lower())
+    ]
+    if not places and text == "ghi":
+        places = [k for k, title in enumerate(titles) if is_horizontal(title)]
+    if not places and text.isdecimal() and 0 < int(text) <= len(titles):
+        places = [int(text) - 1]
+    return [Match(k, titles[k], unit_in(titles[k])) for k in places]
+
+
+def _unclaimed(titles: Sequence[str], found: Mapping[str, list[Match]]) -> list[str]:
+    """Return the titles, with a blank for each column that has been matched already."""
+    taken = {match.position for matches in found.values() for match in matches}
+    return ["" if k in taken else title for k, title in enumerate(titles)]
+
+
+def _recognised(schema: Schema, titles: Sequence[str]) -> dict[str, list[Match]]:
+    """Return, for each of our names, the columns whose titles match it best."""
+    ranked = sorted(
+        (rank, k, name, unit)
+        for k, title in enumerate(titles)
+        for rank, name, unit in _recognise(schema.name, title)
+    )
+    found: dict[str, list[Match]] = {}
+    best: dict[str, int] = {}
+    for rank, k, name, unit in ranked:
+        if best.setdefault(name, rank) == rank:
+            found.setdefault(name, []).append(Match(k, titles[k], unit))
+    return found
+
+
+def _bare_temperatures(titles: Sequence[str]) -> list[Match]:
+    bare = [k for k, title in enumerate(titles) if readings(title)[0][0] in ("temperature", "temp")]
+    return [Match(k, titles[k], unit_in(titles[k])) for k in bare]
+
+
 def candidates(
     schema: Schema, titles: Sequence[str], chosen: Mapping[str, str | int]
 ) -> dict[str, list[Match]]:
     """Return the file's columns that could be each of ours. `chosen` is the user's own choice."""
-    found: dict[str, list[Match]] = {}
-    for name, wanted in chosen.items():
-        text = str(wanted).strip().lower()
-        places = [
-            k
-            for k, title in enumerate(titles)
-            if text in (title.lower(), _BRACKETED.sub("", title).strip().lower())
-        ]
-        if not places and text == "ghi":
-            places = [k for k, title in enumerate(titles) if is_horizontal(title)]
-        if not places and text.isdecimal() and 0 < int(text) <= len(titles):
-            places = [int(text) - 1]
-        found[name] = [Match(k, titles[k], unit_in(titles[k])) for k in places]
-    taken = {match.position for matches in found.values() for match in matches}
-    free = ["" if k in taken else title for k, title in enumerate(titles)]
-    ranked = sorted(
-        (rank, k, name, unit)
-        for k, title in enumerate(free)
-        for rank, name, unit in _recognise(schema.name, title)
-    )
-    best: dict[str, int] = {}
-    for rank, k, name, unit in ranked:
-        if name not in chosen and best.setdefault(name, rank) == rank:
-            found.setdefault(name, []).append(Match(k, titles[k], unit))
+    found = {name: _chosen_by_user(wanted, titles) for name, wanted in chosen.items()}
+    free = _unclaimed(titles, found)
+    found |= {name: matches for name, matches in _recognised(schema, free).items() if name not in chosen}
     if schema is WEATHER and not {"temp_air", "temp_cell"} & set(found) and any(map(is_horizontal, titles)):
-        # Beside horizontal light it is a weather service's, which knows no cells.
-        bare = [k for k, title in enumerate(free) if readings(title)[0][0] in ("temperature", "temp")]
-        found["temp_air"] = [Match(k, titles[k], unit_in(titles[k])) for k in bare]
+        # Horizontal irradiance comes from a weather service, whose "temperature" is the air's.
+        found["temp_air"] = _bare_temperatures(free)
     if schema is CURVES:
-        taken |= {match.position for matches in found.values() for match in matches}
-        free = ["" if k in taken else title for k, title in enumerate(titles)]
+        free = _unclaimed(titles, found)
         found |= {name: _by_unit_or_suffix(name, free) for name in "vi" if name not in found}
     return {name: matches for name, matches in found.items() if matches}
 
 
 def essential(schema: Schema, found: Collection[str]) -> list[str]:
-    """Return those of our columns that were found, but for the incidental ones that the table can spare."""
+    """Return the names that were found, without the `incidental` ones that the table can spare."""
     needed = next((names for names in schema.required if set(names) <= set(found)), ())
     return [name for name in found if name in needed or not schema.roles[name].incidental]
 
@@ -169,7 +187,10 @@ def is_density(match: Match) -> bool:
 
 
 def choose_match(name: str, matches: list[Match], unit: str | None) -> Match:
-    """Choose among the columns that could be `name`, or refuse to. `unit` is the user's."""
+    """Choose among the columns that could be `name`, or raise an error.
+
+    `unit` is the one that the user gave.
+    """
     if name == "i" and len(matches) == 2 and is_density(matches[0]) != is_density(matches[1]):
         current, density = sorted(matches, key=is_density)
         if unit or current.unit:

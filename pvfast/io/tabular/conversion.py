@@ -1,4 +1,4 @@
-"""From the cells of a table that was found to our columns and the user's."""
+"""Convert the cells of a table to pvfast's columns and units, and keep the user's other columns."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +17,7 @@ from pvfast.io.tabular.units import UNITS
 from pvfast.tables.columns import READ_ERROR
 
 PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-?inf", re.ASCII)
-_EDGES = "' \t\r\n\xa0"  # Text with none of these at its ends is as it should be.
+_EDGES = "' \t\r\n\xa0"  # Text with none of these at its ends needs no trimming.
 INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 
 
@@ -40,7 +40,7 @@ def _chosen_match(name: str, layout: Layout, units: Mapping[str, str]) -> Match:
 
 
 def choose_columns(schema: Schema, layout: Layout, units: Mapping[str, str]) -> dict[str, Match]:
-    """Settle which of the file's columns is each essential one of ours, and the unit in its header."""
+    """Choose the file's column for each essential one of ours, with the unit that its header gives."""
     matches = {name: _chosen_match(name, layout, units) for name in essential(schema, layout.candidates)}
     owners: dict[int, str] = {}
     for name, match in matches.items():
@@ -68,7 +68,10 @@ def _as_text(column: Any, escaped: bool) -> pd.Series:
 
 
 def infer(column: Any, mark: str | None, escaped: bool, label: bool = False) -> Any:
-    """Type a column that is not one of our quantities: as numbers only where that loses nothing."""
+    """Give a type to a column that is not one of our quantities.
+
+    It becomes numeric only if that loses nothing.
+    """
     if isinstance(column, pd.Series):
         return _as_text(column, True) if escaped and column.dtype.kind not in "fiub" else column
     filled = [cell for cell in column if cell is not None and cell != ""]

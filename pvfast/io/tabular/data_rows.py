@@ -2,11 +2,12 @@
 
 import contextlib
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def _misfit(line: int, row: list[Any], width: int, delimiter: str) -> str | None
 
 
 def _is_footer(schema: Schema, row: list[Any], needed: list[int]) -> bool:
-    """Tell whether a last row is a remark. A module or a time without values is a row to report."""
+    """Tell whether a last row is only a remark. A module or a time without values is a row of data."""
     dated = schema is WEATHER and any(str(cell)[:1].isdigit() for cell in row)
     return not (schema is MODULES or dated or layouts.holds_numbers(row, needed))
 
@@ -99,63 +100,91 @@ def _read_csv(**options: Any) -> list[pd.Series] | None:
     return None
 
 
-def by_pandas(
-    content: bytes,
-    path: Path | None,
-    delimiter: str,
-    sample: list[Row],
-    width: int,
-    kinds: Mapping[int, str],
-    mark: str | None,
-    exact: bool,
-) -> Body | None:
-    """Read text that is like its `sample` of first rows. Return None at any sign that it is not.
+class Sample(NamedTuple):
+    """What the first rows of a text show about all of it."""
 
-    `path` is a file with the same content, if there is one; `kinds` are those of our columns.
-    """
-    heads = list(zip(*(row for _, row in sample), strict=False))
-    if len(sample) < 2 or len(heads) < width or delimiter == layouts.WIDE_SPACES:
-        return None
-    numeric = [k for k, kind in kinds.items() if kind in UNITS]
-    with contextlib.suppress(ReadError):
-        mark = cells.mark_to_use(mark, (cell for k in numeric for cell in heads[k]), delimiter)
+    rows: list[Row]
+    delimiter: str
+    width: int  # The number of titles.
+    kinds: Mapping[int, str]  # The kind of each column that is one of ours, by position.
+
+    @property
+    def numeric(self) -> list[int]:
+        """The positions of our quantities."""
+        return [k for k, kind in self.kinds.items() if kind in UNITS]
+
+    def column(self, position: int) -> list[str]:
+        """Return the cells of one column."""
+        return [row[position] for _, row in self.rows]
+
+
+def _ends_in_total(content: bytes, delimiter: str) -> bool:
     last_line = content[-_EDGE:].rstrip().splitlines()[-1:]
-    if mark in (None, delimiter) or any(
-        layouts.is_total(line.decode(errors="ignore").split(delimiter)) for line in last_line
-    ):
+    return any(layouts.is_total(line.decode(errors="ignore").split(delimiter)) for line in last_line)
+
+
+def _text_columns(sample: Sample) -> dict[int, bool]:
+    """Return the columns that must stay text, and whether pandas has to be told so for each.
+
+    pandas is faster at text that it recognises for itself, which it does where there are words.
+    """
+    others = {k: "\n".join(sample.column(k)) for k in range(sample.width) if k not in sample.numeric}
+    return {
+        k: not _WORD.search(text)
+        for k, text in others.items()
+        if sample.kinds.get(k) in ("text", "time") or _CODE.search(text)
+    }
+
+
+def _is_regular(columns: list[pd.Series], sample: Sample, texts: Iterable[int]) -> bool:
+    """Tell whether every row is like the sample: none without numbers, and none too long."""
+    last = columns[sample.width - 1]
+    if not (numeric := sample.numeric or [sample.width - 1] * (last.dtype.kind == "f")):
+        return False
+    blank = np.flatnonzero(np.isnan(columns[numeric[0]].to_numpy()))
+    return not (
+        np.all([np.isnan(columns[k].to_numpy()[blank]) for k in numeric], axis=0).any()
+        or any(column.count() for column in columns[sample.width :])
+        or (sample.delimiter == layouts.SPACES and last.hasnans)
+        or any(pd.api.types.infer_dtype(columns[k]) not in ("string", "empty") for k in texts)
+        or any(kind == "label" and columns[k].dtype.kind == "f" for k, kind in sample.kinds.items())
+    )
+
+
+def _needs_trimming(columns: list[pd.Series], content: bytes, start: int, delimiter: str) -> bool:
+    """Tell whether any text may have spaces around it, or the apostrophe that `cells.protect` adds."""
+    edges = {b"'", b" ", b"\t", b'"', b"\xa0"} - {delimiter.encode()}
+    has_text = any(column.dtype.kind not in "fiub" for column in columns)
+    return has_text and any(content.find(edge, start) >= 0 for edge in edges)
+
+
+def by_pandas(
+    content: bytes, path: Path | None, sample: Sample, mark: str | None, exact: bool
+) -> Body | None:
+    """Read a large text quickly. Return None at any sign that it is not like its `sample` throughout.
+
+    `path` is a file with the same content, if there is one. With `exact`, floats are rounded correctly.
+    """
+    rows, delimiter, numeric = sample.rows, sample.delimiter, sample.numeric
+    if len(rows) < 2 or min(len(row) for _, row in rows) < sample.width or delimiter == layouts.WIDE_SPACES:
         return None
-    others = {k: "\n".join(heads[k]) for k in range(width) if k not in numeric}
-    texts = [k for k, text in others.items() if kinds.get(k) in ("text", "time") or _CODE.search(text)]
-    # pandas is faster at text that it finds for itself, which it will where there are words.
-    forced = [k for k in texts if not _WORD.search(others[k])]
-    source, start = _source(content, path, sample[0][0])
-    count = max(width, len(sample[0][1]))
+    with contextlib.suppress(ReadError):
+        mark = cells.mark_to_use(mark, itertools.chain.from_iterable(map(sample.column, numeric)), delimiter)
+    if mark in (None, delimiter) or _ends_in_total(content, delimiter):
+        return None
+    texts, (source, start) = _text_columns(sample), _source(content, path, rows[0][0])
+    count = max(sample.width, len(rows[0][1]))
     columns = _read_csv(
         **source,
         sep=r"\s+" if delimiter == layouts.SPACES else delimiter,
         names=range(count),
         decimal=mark,
-        dtype=dict.fromkeys(forced, str) | dict.fromkeys(numeric, np.float64),
+        dtype={k: str for k, forced in texts.items() if forced} | dict.fromkeys(numeric, np.float64),
         na_values={k: ["", "nan", "NaN", "NA"] if k in numeric else [""] for k in range(count)},
         skipinitialspace=delimiter.encode() + b' "' in content[start : start + _EDGE],
         **({"float_precision": "round_trip"} if exact and not _ROUNDS_EXACTLY else {}),
     )
-    if columns is None:
+    if columns is None or not _is_regular(columns, sample, texts):
         return None
-    numeric = numeric or [width - 1] * (columns[width - 1].dtype.kind == "f")
-    if not numeric:
-        return None
-    blank = np.flatnonzero(np.isnan(columns[numeric[0]].to_numpy()))
-    if (
-        np.all([np.isnan(columns[k].to_numpy()[blank]) for k in numeric], axis=0).any()
-        or any(column.count() for column in columns[width:])
-        or (delimiter == layouts.SPACES and columns[width - 1].hasnans)
-        or any(pd.api.types.infer_dtype(columns[k]) not in ("string", "empty") for k in texts)
-        or any(kind == "label" and columns[k].dtype.kind == "f" for k, kind in kinds.items())
-    ):
-        return None
-    # Without any of these characters, no text needs trimming or restoring.
-    edges = {b"'", b" ", b"\t", b'"', b"\xa0"} - {delimiter.encode()}
-    has_text = any(column.dtype.kind not in "fiub" for column in columns)
-    padded = has_text and any(content.find(edge, start) >= 0 for edge in edges)
-    return Body(columns[:width], str, {}, delimiter if padded else None)
+    padded = _needs_trimming(columns, content, start, delimiter)
+    return Body(columns[: sample.width], str, {}, delimiter if padded else None)

@@ -26,7 +26,7 @@ _MARKS = (
 
 
 class ReadError(ValueError):
-    """A file cannot be read as it is. The message says why, and what would settle it."""
+    """A file cannot be read as it is. The message gives the cause, and the option that would resolve it."""
 
 
 class Shared(str):
@@ -36,7 +36,7 @@ class Shared(str):
 
 
 def check_size(size: int, limit: int, packed: int | None = None) -> None:
-    """Refuse a size past its limit, or far more than its `packed` size could honestly hold."""
+    """Refuse a size above its limit, or one that is implausibly many times its `packed` size."""
     what = "it is" if packed is None else "it unpacks to"
     if size > limit:
         raise ReadError(f"{what} more than the limit of {limit // 2**20:,} MiB; split it, or use Parquet")
@@ -120,7 +120,7 @@ def _check_utf8(content: bytes) -> None:
 
 
 def _decode_mixed(content: bytes) -> str:
-    """Read Windows-1252; or, in text that is mostly UTF-8, only the bytes that are not."""
+    """Decode as Windows-1252. If the text is mostly UTF-8, decode only its invalid bytes that way."""
     text = content.decode(errors="surrogateescape")
     invalid = len(_INVALID_BYTE.findall(sample := text[: 2**20]))
     if len(re.findall(r"[^\x00-\x7f]", sample)) <= 2 * invalid:

@@ -17,7 +17,7 @@ Row = tuple[int, list[Any]]
 """The line on which a row starts, and its cells."""
 
 HEADER_SEARCH = 500  # rows
-SAMPLE = 80  # Rows by which a large file is judged.
+SAMPLE = 80  # The rows from which a large file's layout is found.
 _LONG = 60  # rows
 SPACES, WIDE_SPACES = " ", "  "
 WIDE_GAP = r"[ \t]{2,}|\t"
@@ -122,7 +122,7 @@ def under_header(schema: Schema, rows: Sequence[Row], at: int, chosen: Mapping[s
     if all(schema.roles[name].kind == "time" for name in needed):  # The numbers are in the other columns.
         places = list(range(len(titles)))
     units, start = units_under(rows, at, places)
-    # Any row has a column of a given number, so there the numbers under it must be whole and many.
+    # Columns chosen by number match any row, so the header must be followed by a long run of complete rows.
     if _by_number(chosen):
         run = itertools.takewhile(lambda row: all(holds_numbers(row[1], [k]) for k in places), rows[start:])
     else:
@@ -187,7 +187,7 @@ def sniff(
         rows = list(itertools.islice(split(head, delimiter), count))
         try:
             results.append((delimiter, rows, layout := find(schema, rows, chosen)))
-        except ReadError as error:  # This mark may only part the values within a cell.
+        except ReadError as error:  # This delimiter may only separate the values within one cell.
             too_wide = too_wide or error
             continue
         if (

@@ -1,4 +1,4 @@
-"""A column of numbers, brought to our unit from that of its title, its cells or the user."""
+"""Convert a column to pvfast's unit, from the unit in its title, in its cells, or from the user."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,10 +11,10 @@ from pvfast.io.tabular.columns import Match, is_density, readings
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.schemas import COMPONENTS, Schema
 from pvfast.io.tabular.units import UNITS, Unit, spelling
-from pvfast.runtime.batch import Floats
+from pvfast.simd.aliases import Floats
 from pvfast.tables.weather import KILOWATTS, looks_like_kilowatts
 
-# Titles whose unit goes without saying. Any other temperature coefficient must state its own.
+# Titles that imply their unit. Any other temperature coefficient must state its own.
 _USUAL_UNITS = {
     "alphasc": "a/k", "muisc": "ma/k", "aisc": "1/k", "betavoc": "v/k", "betaoc": "v/k", "bvoco": "v/k",
     "muvocspec": "mv/k", "gammapdc": "1/k",
@@ -25,7 +25,7 @@ KELVIN_FROM = 200.0  # No cell is this hot in °C.
 
 
 class Settings(NamedTuple):
-    """What the user said about a file, and what the reader has to say back."""
+    """The user's options for a file, and the list that collects the reader's notes."""
 
     units: Mapping[str, str]
     decimal: str | None
@@ -74,7 +74,7 @@ def _scaled(values: Floats, unit: Unit) -> Floats:
 
 
 def _fractions(name: str, title: str, written: Floats, scaled: Floats) -> Floats:
-    """Read percentages that lack their sign, and an efficiency in low light that is given as its change."""
+    """Read percentages that have no % sign, and an ``efficiency_200`` that is given as a change."""
     fractions = np.where((written == scaled) & (written > 30), written / 100, scaled)
     if name != "efficiency_200":
         return fractions
@@ -86,7 +86,7 @@ def _fractions(name: str, title: str, written: Floats, scaled: Floats) -> Floats
 
 
 class Quantities:
-    """Reads the quantities of one table. A coefficient must come after what it may be relative to."""
+    """Reads the quantities of one table. Isc and Voc must be read before coefficients that are in %/K."""
 
     def __init__(self, settings: Settings, titles: Sequence[str], mark: str | None) -> None:
         self.settings, self.titles, self.mark = settings, titles, mark

@@ -39,7 +39,7 @@ class NoTitleError(ReadError):
 
 
 class Options(TypedDict, total=False):
-    """What a file may not say for itself."""
+    """The options for what a file does not make clear."""
 
     columns: Mapping[str, str | int] | None
     units: Mapping[str, str] | None
@@ -51,7 +51,7 @@ class Options(TypedDict, total=False):
 with_options = documented(
     options="""
 **options
-    For what the file does not say. ``columns`` maps our names to its titles, or to its column
+    For what the file does not make clear. ``columns`` maps our names to its titles, or to its column
     numbers from 1. ``units`` maps our names to units, such as ``{"i": "mA"}``. ``decimal`` is "."
     or ",". ``encoding`` names a code page, and ``sheet`` a workbook's sheet."""
 )
@@ -175,7 +175,7 @@ class Reader:
             return layout
         lacking = [[name for name in names if name not in found] for names in self.schema.required]
         absent = min(lacking, key=len) if found else lacking[0]
-        if absent[0] in COMPONENTS:  # A part of the light is no use alone.
+        if absent[0] in COMPONENTS:  # One component of the irradiance is no use alone.
             absent = ["irradiance", *absent[1:]]
         advice = ". ".join(text for name, text in self.schema.advice if name in absent) or (
             f"Name each by its title or number, as in columns={{'{absent[0]}': 2}} (--column {absent[0]}=2)"
@@ -211,10 +211,8 @@ class Reader:
             return None
         matches = choose_columns(self.schema, layout, self.units)
         kinds = {match.position: self.schema.roles[name].kind for name, match in matches.items()}
-        sample, width = rows[layout.start : -1], len(layout.titles)
-        body = data_rows.by_pandas(
-            content, path, delimiter, sample, width, kinds, self.decimal, self.schema is MODULES
-        )
+        sample = data_rows.Sample(rows[layout.start : -1], delimiter, len(layout.titles), kinds)
+        body = data_rows.by_pandas(content, path, sample, self.decimal, exact=self.schema is MODULES)
         return self._convert(layout, body, notes, rows[: layout.header]) if body else None
 
     def _any_text(self, text: str, notes: list[str]) -> pd.DataFrame:
@@ -250,7 +248,7 @@ def parquet_file(source: Any) -> Iterator[Any]:
 
 
 def first_titles(path: Path) -> list[str]:
-    """Return the first row of a table such as we write; nothing if it cannot be read."""
+    """Return the titles of a table that pvfast wrote, or an empty list if it cannot be read."""
     with contextlib.suppress(ReadError, StopIteration):
         if is_parquet(path):
             with parquet_file(path) as file:

@@ -8,12 +8,12 @@ from pvfast.tables.models import ERRORS, PARAMETERS
 
 
 class Role(NamedTuple):
-    """A column of ours. Its kind is a key of ``UNITS``, or "text", "label" or "time"."""
+    """One of pvfast's columns. Its kind is a key of ``UNITS``, or "text", "label" or "time"."""
 
     kind: str
     aliases: str = ""  # With a leading ^, a pattern.
     last_resort: str = ""  # Titles that serve only where there is no other.
-    # A column that most tables do without. A fault in it spoils no row, and it keeps its own title too.
+    # An optional column. A bad cell in it does not fail its row, and the file's own column is kept as well.
     incidental: bool = False
 
 
@@ -186,15 +186,19 @@ WEATHER = Schema(
         **COMPONENTS,
     },
     tuple(
-        (*light, heat)
-        for light in (*zip(_IRRADIANCES), ("poa_direct", "poa_sky_diffuse"), ("poa_direct", "poa_diffuse"))
-        for heat in _TEMPERATURES
+        (*irradiance, temperature)
+        for irradiance in (
+            *zip(_IRRADIANCES),
+            ("poa_direct", "poa_sky_diffuse"),
+            ("poa_direct", "poa_diffuse"),
+        )
+        for temperature in _TEMPERATURES
     ),
     (
         (
             "irradiance",
-            "It must be the whole light in the modules' plane, titled as poa_global, POA, GTI or G(i) is, "
-            "or its direct and diffuse parts. Horizontal light is used only if asked for: "
+            "It must be the total in the plane of the array, titled as poa_global, POA, GTI or G(i) is, "
+            "or its direct and diffuse parts. Horizontal irradiance is used only if asked for: "
             "columns={'irradiance': 'GHI'} (--column irradiance=GHI)",
         ),
         (

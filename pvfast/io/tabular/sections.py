@@ -43,7 +43,7 @@ def _is_remark(row: Sequence[Any], needed: list[int], width: int) -> bool:
 
 
 def _starts_another_kind(rows: Sequence[Row], at: int, needed: list[int]) -> bool:
-    """Tell whether a row without numbers, after a gap or a title, is the header of other numbers."""
+    """Tell whether a row of words, after a gap or a title, is the header of a different kind of table."""
     line, row = rows[at]
     apart = line > rows[at - 1][0] + 1 or not layouts.holds_numbers(rows[at - 1][1], needed)
     titles = {str(row[k]) for k in needed if k < len(row) and _is_word(row[k])}
@@ -84,7 +84,7 @@ def sections(
                 notes.append(f"another kind of table starts on line {rows[k][0]}, and is left out")
                 end = k
                 break
-        # A module without values is a row to report, unless it stands where a table's title does.
+        # A module's name without values is a row of data, unless it is the title of the next table.
         last, width = end, len(layout.titles)
         while (
             last > at

@@ -1,4 +1,4 @@
-"""Units as people write them, and their values in ours."""
+"""Units as people write them, and their conversion to pvfast's."""
 
 import functools
 import re
@@ -9,7 +9,10 @@ from pvfast.kernels.constants import ZERO_CELSIUS
 
 
 class Unit(NamedTuple):
-    """Our value is theirs × `scale` + `offset`; if `relative`, per unit of some other quantity."""
+    """A conversion: value × `scale` + `offset`.
+
+    A `relative` value must also be multiplied by another quantity.
+    """
 
     scale: float
     offset: float = 0.0

@@ -15,7 +15,7 @@ from pvfast.tables.weather import IRRADIANCE_COLUMNS, KILOWATTS
 
 
 def _with_total_irradiance(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Add up the parts of the light in the modules' plane, if only they are given."""
+    """Add up the components of the plane-of-array irradiance, if only they are given."""
     if set(IRRADIANCE_COLUMNS) & set(table.columns):
         return table
     parts = (
@@ -24,7 +24,7 @@ def _with_total_irradiance(table: pd.DataFrame, notes: list[str]) -> pd.DataFram
         else [name for name in COMPONENTS if name in table.columns]
     )
     if "poa_diffuse" not in parts and "poa_ground_diffuse" not in parts:
-        notes.append("its irradiance is the sum of the direct and the sky's light, with none from the ground")
+        notes.append("its irradiance is the sum of direct and sky diffuse, without ground reflection")
     return table.assign(irradiance=table[parts].sum(axis=1, skipna=False))
 
 

@@ -40,7 +40,7 @@ ACCEPTED = (
 
 
 def _day_order(parts: pd.DataFrame, example: str, dayfirst: bool | None, notes: list[str]) -> pd.Series:
-    """Read dates such as 24-06-11 in the one order that makes them dates, and follow on from each other."""
+    """Read dates such as 24-06-11 in the one order that gives valid, consecutive dates."""
     numbers, short = parts[[0, 2, 3]].astype(int).to_numpy().T, (parts[3].str.len() == 2).all()
     allowed = {None: _ORDERS, True: ("day",), False: ("month", "year")}[dayfirst]
     options: dict[str, pd.Series] = {}
@@ -100,7 +100,7 @@ def _from_text(stamps: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd
 
 
 def _from_counts(stamps: pd.Series) -> pd.Series | None:
-    """Read numbers that count from an origin, unless they spell a date, as 2024061100 does."""
+    """Read Unix times, a spreadsheet's serial numbers, or digits that spell a date, such as 2024061100."""
     values = (
         pd.to_numeric(stamps, errors="coerce")
         if pd.to_numeric(stamps.head(1), errors="coerce").notna().all()

@@ -1,1 +1,1 @@
-"""Fits of a datasheet's few numbers."""
+"""Fits of the single-diode model to a datasheet's values."""

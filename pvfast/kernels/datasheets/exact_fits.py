@@ -1,13 +1,12 @@
-"""Datasheet fits that meet all four STC conditions, and choose a from the temperature coefficients.
+"""Datasheet fits that meet all four STC conditions, and choose nNsVth from the temperature coefficients.
 
-For a given a and Rs, the conditions at Isc, Voc and the MPP are linear in IL, I0 and 1/Rsh, which
-leaves dP/dV = 0 as one bracketed root in Rs. The solution is physical for every a below some limit.
+For a given nNsVth and Rs, the conditions at Isc, Voc and the maximum power point are linear in IL, I0 and
+1/Rsh. That leaves dP/dV = 0 as one bracketed root in Rs. The solution is physical for every nNsVth below some
+limit.
 
-Each fit maps the sheet, and the fraction by which Isc may be raised, to the `outputs` of every fit and
-then its own.
+Each fit takes a `Sheet` and the fraction by which Isc may be raised. It returns `outputs`, and then any
+parameters of its own.
 """
-
-from typing import Any
 
 from pvfast.kernels.constants import (
     BAND_GAP,
@@ -20,6 +19,7 @@ from pvfast.kernels.constants import (
 from pvfast.kernels.datasheets.sheet import (
     HIGHEST_NNSVTH,
     LOWEST_NNSVTH,
+    SHEET_SIZE,
     Reference,
     Sheet,
     conductance_at_mpp,
@@ -31,16 +31,17 @@ from pvfast.kernels.datasheets.sheet import (
 from pvfast.kernels.laws.desoto import calcparams_desoto
 from pvfast.kernels.numerics.roots import find_root
 from pvfast.kernels.solvers.diode import junction, single_diode
+from pvfast.simd.aliases import Compiled, Context, Floats, Reals
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp, log
 from pvfast.simd.lanes import LANES, Real, Truth, any_lane, at_most, like, where
 
-# d(ln I0)/dT at STC in De Soto's law.
+# d(ln I0)/dT at STC, in De Soto's law.
 _SILICON_GROWTH = (3.0 + BAND_GAP * (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN) / STC_KELVIN
-BELOW_LIMIT = 0.99  # Of the largest a, so that Rs stays above zero and Rsh finite.
+BELOW_LIMIT = 0.99  # This fraction of the largest physical nNsVth keeps Rs above zero and Rsh finite.
 _NEAR_LIMIT = 0.999
-_DE_SOTO_STEP = 2.0  # K. His fifth condition, as pvlib has it, is the Voc this much above STC.
+_DE_SOTO_STEP = 2.0  # K. pvlib's `fit_desoto` matches Voc this far above 25 °C.
 
 
 @inlined
@@ -60,7 +61,7 @@ def _through(sheet: Sheet, nNsVth: Real, R_s: Real) -> Reference:
 
 @inlined
 def _R_s_without_shunt(sheet: Sheet, nNsVth: Real) -> Real:
-    """Iterate on the diode's current at Isc, which is nearly always too small to matter."""
+    """Iterate on the diode's current at short circuit, which is nearly always negligible."""
     at_sc = R_s = 0.0 * nNsVth
     for _ in range(40):
         at_mp = 1.0 - sheet.i_mp / sheet.i_sc * (1.0 - at_sc)
@@ -80,35 +81,35 @@ def _margin(sheet: Sheet, nNsVth: Real) -> Real:
 
 @outlined
 def nearly_exact(sheet: Sheet, nNsVth: Real, slack: Real) -> tuple[Reference, Truth]:
-    """Return the model of this a that meets the four conditions, and whether there is one."""
+    """Return the model with this nNsVth that meets the STC conditions, and whether a physical one exists."""
     return with_true_peak(_through, _R_s_without_shunt, sheet, nNsVth, slack)
 
 
 @inlined
 def exact(sheet: Sheet, nNsVth: Real) -> tuple[Reference, Truth]:
-    """Return it to rounding."""
+    """Do as `nearly_exact` does, to full precision."""
     return nearly_exact(sheet, nNsVth, like(nNsVth, 1.0))
 
 
 @outlined
 def physical_limit(sheet: Sheet) -> Real:
-    """Return the largest a that has an exact model."""
+    """Return the largest nNsVth for which a physical model meets the STC conditions."""
     return largest_nNsVth(_margin, sheet, sheet.v_oc, HIGHEST_NNSVTH * sheet.v_oc)
 
 
 @inlined
 def nNsVth_from_beta(sheet: Sheet) -> Real:
-    """Return De Soto's a with the shunt left out, which moves it by under 1%."""
+    """Return the nNsVth that β implies in De Soto's law. Neglecting the shunt changes it by under 1%."""
     nNsVth = (sheet.v_oc / STC_KELVIN - sheet.beta) / (_SILICON_GROWTH - sheet.alpha / sheet.i_sc)
     return where(nNsVth > 0.0, nNsVth, sheet.v_oc)
 
 
 @inlined
-def temperature_conditions(sheet: Sheet, model: Reference) -> Any:
-    """Return the conditions on β and γ, each as (p, q, r) of α - p·κ + q·ν = r.
+def temperature_conditions(sheet: Sheet, model: Reference) -> Reals:
+    """Return the conditions on β and γ, each as the (p, q, r) of α - p·κ + q·ν = r.
 
-    The left side is ∂I/∂T at a fixed Vd, with κ = d(ln I0)/dT and ν = d(ln a)/dT. The maximum is
-    stationary, so its own movement does not enter γ.
+    The left side is ∂I/∂T at a fixed Vd, with κ = d(ln I0)/dT and ν = d(ln nNsVth)/dT. Power is stationary at
+    its maximum, so the shift of that point does not enter γ.
     """
     at_voc = model.photocurrent + model.I_o - model.shunt_conductance * sheet.v_oc
     vd = sheet.v_mp + sheet.i_mp * model.R_s
@@ -135,7 +136,7 @@ def _current_at_warmer_voc(sheet: Sheet, nNsVth: Real) -> Real:
 
 @inlined
 def _adjustment(sheet: Sheet, model: Reference) -> tuple[Real, Real]:
-    """Return the Adjust, as a fraction, that meets the CEC's condition on β, and what it leaves of γ's."""
+    """Return the Adjust (as a fraction) that meets the CEC's condition on β, and the residual of γ's."""
     (p1, q1, r1), (p2, q2, r2) = temperature_conditions(sheet, model)
     adjust = (sheet.alpha - p1 * _SILICON_GROWTH + q1 / STC_KELVIN - r1) / (sheet.alpha + r1)
     return adjust, sheet.alpha * (1.0 - adjust) - p2 * _SILICON_GROWTH + q2 / STC_KELVIN - r2
@@ -152,18 +153,18 @@ def _with_raised_isc(sheet: Sheet, fraction: Real) -> Sheet:
 
 
 @inlined
-def _at_limit(problem: Any, fraction: Real) -> Real:
+def _at_limit(problem: Context, fraction: Real) -> Real:
     condition, sheet = problem
     raised = _with_raised_isc(sheet, fraction)
     return condition(raised, _NEAR_LIMIT * physical_limit(raised))
 
 
 @inlined
-def _search(condition: Any, sheet: Sheet, allowance: Real) -> tuple[Sheet, Reference, Truth]:
+def _search(condition: Compiled, sheet: Sheet, allowance: Real) -> tuple[Sheet, Reference, Truth]:
     """Find the exact model that meets a fifth condition, or else the one nearest to it.
 
-    A high fill factor caps a below what the condition needs. Raising Isc lifts the cap and leaves
-    the maximum power point alone, so Isc is raised as little as will do, within the `allowance`.
+    A high fill factor limits nNsVth to less than the condition needs. Raising Isc raises that limit and
+    leaves the maximum power point unchanged, so Isc is raised as little as needed, within the `allowance`.
     """
     if any_lane(allowance > 0.0):
         fraction, enough = find_root(_at_limit, (condition, sheet), 0.0 * allowance, allowance, 1e-7)
@@ -176,16 +177,16 @@ def _search(condition: Any, sheet: Sheet, allowance: Real) -> tuple[Sheet, Refer
 
 
 @inlined
-def desoto(table: Any, values: Any) -> Any:
+def desoto(table: Floats, values: Reals) -> Reals:
     """Fit De Soto's law to the STC conditions and β."""
-    _, model, met = _search(_current_at_warmer_voc, Sheet(*values[:7]), values[7])
+    _, model, met = _search(_current_at_warmer_voc, Sheet(*values[:SHEET_SIZE]), values[SHEET_SIZE])
     return outputs(model, met)
 
 
 @inlined
-def cec(table: Any, values: Any) -> Any:
+def cec(table: Floats, values: Reals) -> Reals:
     """Fit the CEC's law to the STC conditions, β and γ. Also give Adjust, in percent."""
-    sheet, model, met = _search(_gamma_shortfall, Sheet(*values[:7]), values[7])
+    sheet, model, met = _search(_gamma_shortfall, Sheet(*values[:SHEET_SIZE]), values[SHEET_SIZE])
     return outputs(model, met) + (100.0 * _adjustment(sheet, model)[0],)
 
 

@@ -6,7 +6,7 @@ shunt that rises less in the dark, so the search follows one path in the two: fr
     a = a₀·exp(t),    R_sh_0/R_sh_ref = r₀·exp(-7·t).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pvfast.kernels.constants import (
     BAND_GAP,
@@ -31,6 +31,7 @@ from pvfast.kernels.laws.pvsyst import calcparams_pvsyst
 from pvfast.kernels.numerics.roots import find_root
 from pvfast.kernels.solvers.diode import single_diode
 from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.aliases import Floats, Reals
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp
@@ -95,7 +96,7 @@ def _pvsyst_temperature_terms(sheet: Sheet, model: Reference) -> tuple[Real, Rea
 
 
 @inlined
-def fit_low_irradiance(table: Any, values: Any) -> Any:
+def fit_low_irradiance(table: Floats, values: Reals) -> Reals:
     """Map the sheet, a given a, a₀ over De Soto's, r₀, the target, and whether that is stated.
 
     The given a and the target may be NaN. After the `outputs` of every fit come R_sh_0/R_sh_ref, the

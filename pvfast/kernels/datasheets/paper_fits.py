@@ -1,9 +1,8 @@
-"""The papers' datasheet fits, in which the ideality is fixed and I0 comes from Isc and Voc alone.
+"""The published datasheet fits in which the ideality is fixed, and I0 follows from Isc and Voc alone.
 
-Each fit maps Isc, Voc, Imp, Vmp, a, 1 if a may be lowered, and Ns/Np to the `outputs` of every fit.
+Each fit takes Isc, Voc, Imp, Vmp, nNsVth, a flag that is 1 if nNsVth may be lowered, and Ns/Np. It returns
+`outputs`.
 """
-
-from typing import Any
 
 from pvfast.kernels.datasheets.sheet import (
     Reference,
@@ -18,6 +17,7 @@ from pvfast.kernels.datasheets.sheet import (
 from pvfast.kernels.laws.module import saturation_from
 from pvfast.kernels.numerics.lambert import lower_branch
 from pvfast.kernels.numerics.roots import find_root
+from pvfast.simd.aliases import Compiled, Context, Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp, log, scaled_exp
@@ -40,7 +40,7 @@ def _model(sheet: Sheet, nNsVth: Real, R_s: Real, shunt_conductance: Real) -> Re
 
 @inlined
 def _through(sheet: Sheet, nNsVth: Real, R_s: Real) -> Reference:
-    """Their eq. 15, solved for Rsh."""
+    """Solve their eq. 15 for Rsh, which puts the curve through the maximum power point."""
     bare = _model(sheet, nNsVth, R_s, 0.0 * R_s)
     spare = sheet.i_sc - sheet.i_mp
     shunt_conductance = (spare - bare.at_mpp + bare.I_o) / (sheet.v_mp - spare * R_s)
@@ -53,29 +53,29 @@ def _R_s_without_shunt(sheet: Sheet, nNsVth: Real) -> Real:
     return (nNsVth * log(1.0 + (sheet.i_sc - sheet.i_mp) / I_o) - sheet.v_mp) / sheet.i_mp
 
 
-# Each method is two functions of (sheet, Ns/Np) and a: a margin that is positive where the method
-# has a physical solution, and the fit, which gives the nearest physical model where it has none.
+# Each method is two functions of (sheet, Ns/Np) and nNsVth. The margin is positive where the method has a
+# physical solution. The fit returns that solution, or else the nearest physical model.
 
 
 @outlined
-def _villalva_margin(problem: Any, nNsVth: Real) -> Real:
+def _villalva_margin(problem: Context, nNsVth: Real) -> Real:
     return peak_margin(_through, _R_s_without_shunt, problem[0], nNsVth)
 
 
 @inlined
-def _villalva(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
+def _villalva(problem: Context, nNsVth: Real) -> tuple[Reference, Truth]:
     model, found = with_true_peak(_through, _R_s_without_shunt, problem[0], nNsVth, 1.0)
     return _model(problem[0], nNsVth, model.R_s, model.shunt_conductance), found
 
 
 @inlined
-def _four_parameter_margin(problem: Any, nNsVth: Real) -> Real:
+def _four_parameter_margin(problem: Context, nNsVth: Real) -> Real:
     return _R_s_without_shunt(problem[0], nNsVth)
 
 
 @inlined
-def _four_parameter(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
-    """Levshov and Fedorov: no shunt, and Rs through the maximum power point."""
+def _four_parameter(problem: Context, nNsVth: Real) -> tuple[Reference, Truth]:
+    """Fit as Levshov and Fedorov do: no shunt, and the Rs that passes through the maximum power point."""
     R_s = _R_s_without_shunt(problem[0], nNsVth)
     return _model(problem[0], nNsVth, at_least(R_s, 0.0), 0.0 * nNsVth + 0.0), R_s >= 0.0
 
@@ -93,14 +93,14 @@ def _closed_form(sheet: Sheet, nNsVth: Real) -> tuple[Real, Real]:
 
 
 @inlined
-def _lambertw_margin(problem: Any, nNsVth: Real) -> Real:
+def _lambertw_margin(problem: Context, nNsVth: Real) -> Real:
     R_s, shunt_conductance = _closed_form(problem[0], nNsVth)
     scale = problem[0].v_oc / problem[0].i_sc
     return where(R_s == R_s, at_most(R_s / scale, shunt_conductance * scale), -1.0)
 
 
 @inlined
-def _lambertw(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
+def _lambertw(problem: Context, nNsVth: Real) -> tuple[Reference, Truth]:
     R_s, shunt_conductance = _closed_form(problem[0], nNsVth)
     physical = (R_s >= 0.0) & (shunt_conductance >= 0.0)
     if any_lane(~physical):
@@ -113,27 +113,27 @@ def _lambertw(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
 
 
 @inlined
-def _obukhov_margin(problem: Any, nNsVth: Real) -> Real:
+def _obukhov_margin(problem: Context, nNsVth: Real) -> Real:
     sheet, cells = problem
     return _through(sheet, nNsVth, SERIES_BOX[0] * cells).shunt_conductance * SHUNT_BOX[1] * cells - 1.0
 
 
 @inlined
-def _conductance_excess(problem: Any, R_s: Real) -> Real:
+def _conductance_excess(problem: Context, R_s: Real) -> Real:
     sheet, nNsVth, shunt_conductance = problem
     return _through(sheet, nNsVth, R_s).shunt_conductance - shunt_conductance
 
 
 @inlined
-def _obukhov(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
-    """Take the point of Villalva's line Rsh(Rs), inside the box, that is nearest a true maximum."""
+def _obukhov(problem: Context, nNsVth: Real) -> tuple[Reference, Truth]:
+    """Among the solutions Rsh(Rs) that lie within the paper's bounds, take the one nearest a true maximum."""
     sheet, cells = problem
     low, high, tolerance = SERIES_BOX[0] * cells, SERIES_BOX[1] * cells, series_tolerance(sheet)
     top = clip(_R_s_without_shunt(sheet, nNsVth), low, high)
     R_s, found = find_root(past_the_peak, (_through, sheet, nNsVth), low, top, tolerance)
     free = _through(sheet, nNsVth, R_s).shunt_conductance
     shunt_conductance = clip(free, 1.0 / (SHUNT_BOX[1] * cells), 1.0 / (SHUNT_BOX[0] * cells))
-    # If Rsh is outside the box, follow the line to that edge, or else to the corner.
+    # If Rsh is out of bounds, find the Rs that puts it on its bound. Failing that, Rs is on a bound too.
     far_end = where(free < shunt_conductance, low, high)
     on_edge, reached = find_root(
         _conductance_excess, (sheet, nNsVth, shunt_conductance), R_s, far_end, tolerance
@@ -142,8 +142,8 @@ def _obukhov(problem: Any, nNsVth: Real) -> tuple[Reference, Truth]:
     return _model(sheet, nNsVth, R_s, shunt_conductance), found & (free == shunt_conductance)
 
 
-def _fit(margin: Any, method: Any) -> Elementwise:
-    def formula(table: Any, values: Any) -> Any:
+def _fit(margin: Compiled, method: Compiled) -> Elementwise:
+    def formula(table: Floats, values: Reals) -> Reals:
         i_sc, v_oc, i_mp, v_mp, nNsVth, may_lower, cells = values
         problem = (Sheet(i_sc, v_oc, i_mp, v_mp, 0.0, 0.0, 0.0), cells)
         lower = (may_lower > 0.0) & (margin(problem, nNsVth) < 0.0)

@@ -1,17 +1,18 @@
-"""What the datasheet fits share: the sheet, a model at STC, and the search for a physical one.
+"""What the datasheet fits share: the datasheet, a model at STC, and the search for a physical model.
 
-A family of fits is a pair of functions. ``through(sheet, a, Rs)`` is the model whose curve passes
-through the sheet's points, and ``R_s_without_shunt(sheet, a)`` is the Rs at which its Rsh becomes infinite.
-The physical models of that a have Rs between 0 and there.
+Each family of fits supplies two functions. ``through(sheet, nNsVth, R_s)`` returns the model whose curve
+passes through the datasheet's points. ``R_s_without_shunt(sheet, nNsVth)`` returns the Rs at which that
+model's Rsh becomes infinite. Physical models have an Rs between 0 and that value.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pvfast.kernels.numerics.roots import find_root
+from pvfast.simd.aliases import Compiled, Context, Reals
 from pvfast.simd.compiler import inlined
 from pvfast.simd.lanes import Real, Truth, at_least, at_most, where
 
-# a is sought between these fractions of Voc. Any lower, and I0 nears the end of the floats.
+# nNsVth is sought between these fractions of Voc. Below the lower one, I0 would soon underflow.
 LOWEST_NNSVTH, HIGHEST_NNSVTH = 1.0 / 500.0, 1.0
 
 
@@ -27,6 +28,9 @@ class Sheet(NamedTuple):
     gamma: Real
 
 
+SHEET_SIZE = len(Sheet._fields)
+
+
 class Reference(NamedTuple):
     """A model at STC."""
 
@@ -35,7 +39,7 @@ class Reference(NamedTuple):
     I_o: Real
     R_s: Real
     shunt_conductance: Real
-    at_mpp: Real  # I0·exp(Vd/a) at the datasheet's maximum power point
+    at_mpp: Real  # I0·exp(Vd/nNsVth) at the datasheet's maximum power point
 
 
 @inlined
@@ -45,25 +49,25 @@ def conductance_at_mpp(model: Reference) -> Real:
 
 
 @inlined
-def past_the_peak(problem: Any, R_s: Real) -> Real:
-    """Return a measure of -dP/dV at the datasheet's maximum power point. It rises with Rs."""
+def past_the_peak(problem: Context, R_s: Real) -> Real:
+    """Return a number with the sign of -dP/dV at the datasheet's maximum power point. It rises with Rs."""
     through, sheet, nNsVth = problem
     return conductance_at_mpp(through(sheet, nNsVth, R_s)) * (sheet.v_mp / sheet.i_mp - R_s) - 1.0
 
 
 @inlined
 def series_tolerance(sheet: Sheet) -> Real:
-    """Return the change of Rs that no longer shows in the key points."""
+    """Return the change of Rs that is too small to alter the key points."""
     return 1e-14 * sheet.v_oc / sheet.i_sc
 
 
 @inlined
 def with_true_peak(
-    through: Any, R_s_without_shunt: Any, sheet: Sheet, nNsVth: Real, slack: Real
+    through: Compiled, R_s_without_shunt: Compiled, sheet: Sheet, nNsVth: Real, slack: Real
 ) -> tuple[Reference, Truth]:
-    """Return the physical model whose maximum is nearest the sheet's, and whether it is there.
+    """Return the physical model whose maximum is nearest the datasheet's, and whether the two coincide.
 
-    A `slack` above 1 widens the tolerance by that factor.
+    The tolerance on Rs is multiplied by `slack`.
     """
     limit = R_s_without_shunt(sheet, nNsVth)
     problem = (through, sheet, nNsVth)
@@ -76,21 +80,21 @@ def with_true_peak(
 
 
 @inlined
-def peak_margin(through: Any, R_s_without_shunt: Any, sheet: Sheet, nNsVth: Real) -> Real:
-    """Return a number that is positive where `with_true_peak` finds the peak."""
+def peak_margin(through: Compiled, R_s_without_shunt: Compiled, sheet: Sheet, nNsVth: Real) -> Real:
+    """Return a number that is positive where `with_true_peak` can match the maximum."""
     limit = at_least(R_s_without_shunt(sheet, nNsVth), 0.0)
     problem = (through, sheet, nNsVth)
     return at_most(-past_the_peak(problem, 0.0 * limit), past_the_peak(problem, limit))
 
 
 @inlined
-def largest_nNsVth(margin: Any, problem: Any, v_oc: Real, ceiling: Real) -> Real:
-    """Return the largest a, up to `ceiling`, for which ``margin(problem, a)`` is positive."""
+def largest_nNsVth(margin: Compiled, problem: Context, v_oc: Real, ceiling: Real) -> Real:
+    """Return the largest nNsVth, up to `ceiling`, for which ``margin(problem, nNsVth)`` is positive."""
     nNsVth, found = find_root(margin, problem, LOWEST_NNSVTH * v_oc, ceiling, 1e-10 * v_oc)
     return where(found, nNsVth, ceiling)
 
 
 @inlined
-def outputs(model: Reference, met: Truth) -> Any:
-    """Return a, IL, I0, Rs, Rsh, and 1 where the method's conditions are met or else 0."""
+def outputs(model: Reference, met: Truth) -> Reals:
+    """Return nNsVth, IL, I0, Rs, Rsh, and a flag that is 1 where the method's conditions are met."""
     return model[:4] + (1.0 / model.shunt_conductance, where(met, 1.0, 0.0))

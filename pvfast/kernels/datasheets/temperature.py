@@ -4,7 +4,7 @@ EgRef puts Voc on its line, and R_s_slope then puts Pmp on its own, which leaves
 would have to change beyond belief does mu_gamma take over the rest, because it bends both lines.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pvfast.kernels.constants import HOT_TEMP, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP, STC_THERMAL_VOLTAGE
 from pvfast.kernels.datasheets.sheet import Sheet
@@ -13,6 +13,7 @@ from pvfast.kernels.laws.module import saturation_from
 from pvfast.kernels.numerics.roots import find_root
 from pvfast.kernels.solvers.diode import Diode, single_diode
 from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.aliases import Floats, Reals
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, log
@@ -36,7 +37,7 @@ class Model(NamedTuple):
 
 
 @inlined
-def _hot(model: Model, slope: Real, gap: Real) -> Any:
+def _hot(model: Model, slope: Real, gap: Real) -> Reals:
     """Return the five parameters at 60 °C, for mu_gamma/n and EgRef/n."""
     one, n = like(slope, 1.0), model.nNsVth / STC_THERMAL_VOLTAGE
     return calcparams_extended(
@@ -72,7 +73,7 @@ def _with_series(model: Model, R_s: Real) -> Model:
 
 
 @inlined
-def fit_temperature(table: Any, values: Any) -> Any:
+def fit_temperature(table: Floats, values: Reals) -> Reals:
     """Map the sheet, a, IL, I0, Rs and Rsh to EgRef/n, mu_gamma/n and R_s_slope, which without γ is NaN."""
     model = Model(Sheet(*values[:7]), *values[7:])
     R_s, slope = model.R_s, like(model.R_s, 0.0)

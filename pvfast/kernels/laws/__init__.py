@@ -1,1 +1,1 @@
-"""The laws, from a module's reference parameters to the five at an irradiance and temperature."""
+"""The laws: the equations that give a module's five parameters at any irradiance and temperature."""

@@ -1,10 +1,9 @@
 """The CEC's law, as pvlib defines it: De Soto's with an adjusted α."""
 
-from typing import Any
-
 from pvfast.kernels.constants import BAND_GAP, BAND_GAP_SLOPE, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws.desoto import calcparams_desoto
 from pvfast.kernels.laws.law import Law
+from pvfast.simd.aliases import Reals
 from pvfast.simd.compiler import inlined
 from pvfast.simd.lanes import Real
 
@@ -24,7 +23,7 @@ def calcparams_cec(
     dEgdT: Real = BAND_GAP_SLOPE,
     irrad_ref: Real = STC_IRRADIANCE,
     temp_ref: Real = STC_TEMP,
-) -> Any:
+) -> Reals:
     """Return the five parameters at G [W/m²] and T [°C]; see `pvfast.calcparams_cec`."""
     return calcparams_desoto(
         effective_irradiance, temp_cell, alpha_sc * (1.0 - Adjust / 100.0),

@@ -1,13 +1,15 @@
-"""PVsyst's law, with resistances that follow the temperature: each times exp(slope·ΔT)."""
-
-from typing import Any
+"""PVsyst's law, with resistances that depend on temperature: each is multiplied by exp(slope·ΔT)."""
 
 from pvfast.kernels.constants import BAND_GAP, SHUNT_DECAY, STC_IRRADIANCE, STC_TEMP
 from pvfast.kernels.laws import pvsyst
 from pvfast.kernels.laws.law import Guess, Law, Unknown
-from pvfast.kernels.laws.module import Module, evaluated
+from pvfast.kernels.laws.module import evaluated
+from pvfast.kernels.laws.pvsyst import UNKNOWN_COUNT, Extensions, as_module
+from pvfast.simd.aliases import Compiled, Reals
 from pvfast.simd.compiler import inlined
 from pvfast.simd.lanes import Real
+
+_ALL_UNKNOWNS = UNKNOWN_COUNT + len(Extensions._fields)
 
 
 @inlined
@@ -29,23 +31,26 @@ def calcparams_extended(
     temp_ref: Real = STC_TEMP,
     R_s_slope: Real = 0.0,
     R_sh_slope: Real = 0.0,
-) -> Any:
+) -> Reals:
     """Return the five parameters at G [W/m²] and T [°C]; see `pvfast.calcparams_extended`."""
-    plain: Any = pvsyst.calcparams_pvsyst(
-        None, None, alpha_sc, gamma_ref, mu_gamma, I_L_ref, I_o_ref, R_sh_ref, R_sh_0, R_s,
-        cells_in_series, R_sh_exp, EgRef, irrad_ref, temp_ref,
+    module = as_module(
+        alpha_sc, gamma_ref, mu_gamma, I_L_ref, I_o_ref, R_sh_ref, R_sh_0, R_s, cells_in_series, R_sh_exp,
+        EgRef, irrad_ref, temp_ref, Extensions(R_s_slope, R_sh_slope),
     )  # fmt: skip
-    fields = plain[:-2] + (R_s_slope, R_sh_slope)
-    return evaluated(Module(*fields), effective_irradiance, temp_cell)
+    return evaluated(module, effective_irradiance, temp_cell)
 
 
 def _unknowns(guess: Guess) -> list[Unknown]:
-    return [*pvsyst.unknowns(guess), Unknown(0.0, -0.05, 0.05, 0.005), Unknown(0.0, -0.1, 0.1, 0.02)]
+    extensions = Extensions(
+        R_s_slope=Unknown(0.0, low=-0.05, high=0.05, spread=0.005),
+        R_sh_slope=Unknown(0.0, low=-0.1, high=0.1, spread=0.02),
+    )
+    return [*pvsyst.unknowns(guess), *extensions]
 
 
 @inlined
-def _from_unknowns(x: Any, cells: Real, exp: Any) -> Any:
-    return pvsyst.from_unknowns(x, cells, exp) + (x[9], x[10])
+def _from_unknowns(x: Reals, cells: Real, exp: Compiled) -> Reals:
+    return pvsyst.from_unknowns(x, cells, exp) + Extensions(*x[UNKNOWN_COUNT:_ALL_UNKNOWNS])[:]
 
 
 LAW = Law(calcparams_extended, _unknowns, _from_unknowns)

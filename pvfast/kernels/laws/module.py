@@ -1,4 +1,4 @@
-"""The one form to which every law comes, so that rows of different laws can share a vector."""
+"""A general form that includes every law, so that modules of different laws can be solved together."""
 
 from typing import Any, NamedTuple
 
@@ -11,33 +11,38 @@ from pvfast.simd.lanes import Real, any_lane, like, where
 
 
 class Module(NamedTuple):
-    """A module under any law, with G the irradiance, T the temperature in K, and ΔT = T - kelvin.
+    """The coefficients of a module under any law. A term that a law does not have is zero.
 
-    IL  = G·(light + light_slope·ΔT)
-    a   = T·thermal·n,  n = 1 + ideality_slope·ΔT
-    I0  = saturation·(T/kelvin)³·exp(gap·(1/kelvin - 1/T)/n),  or where there is a `v_oc`,
-          (saturation + i_sc_slope·ΔT)/expm1((v_oc + v_oc_slope·ΔT)/a)
-    Rs  = series·exp(series_slope·ΔT)
-    Rsh = (shunt + dark_shunt·exp(-shunt_decay·G) + shunt_light/G)·exp(shunt_slope·ΔT)
+    With G the irradiance, T the cell temperature in K, and ΔT = T - temp_ref:
+
+    IL     = G·(I_L + I_L_slope·ΔT)
+    nNsVth = T·nNsk_q·n,  with n = 1 + ideality_slope·ΔT
+    I0     = I_o·(T/temp_ref)³·exp(gap·(1/temp_ref - 1/T)/n)
+    Rs     = R_s·exp(R_s_slope·ΔT)
+    Rsh    = (R_sh + R_sh_dark·exp(-R_sh_decay·G) + R_sh_irradiance/G)·exp(R_sh_slope·ΔT)
+
+    Villalva's law is marked by a `v_oc` above zero. Then `I_o` holds Isc, and
+
+    I0     = (I_o + i_sc_slope·ΔT)/expm1((v_oc + v_oc_slope·ΔT)/nNsVth)
     """
 
-    photocurrent: Real
-    photocurrent_slope: Real
-    I_o: Real
-    R_s: Real
-    nNsVth: Real
-    kelvin: Real
-    R_sh: Real
-    R_sh_irradiance: Real
-    R_sh_dark: Real
-    R_sh_decay: Real
-    gap: Real
-    ideality_slope: Real
-    v_oc: Real
-    v_oc_slope: Real
-    i_sc_slope: Real
-    R_s_slope: Real
-    R_sh_slope: Real
+    I_L: Real  # A per W/m²
+    I_L_slope: Real  # A per W/m² and K
+    I_o: Real  # A
+    R_s: Real  # Ω
+    nNsk_q: Real  # n·Ns·k/q, in V/K
+    temp_ref: Real  # K
+    R_sh: Real  # Ω
+    R_sh_irradiance: Real  # Ω·W/m²
+    R_sh_dark: Real  # Ω
+    R_sh_decay: Real  # per W/m²
+    gap: Real  # The band gap over k and the ideality, in K
+    ideality_slope: Real  # 1/K
+    v_oc: Real  # V
+    v_oc_slope: Real  # V/K
+    i_sc_slope: Real  # A/K
+    R_s_slope: Real  # 1/K
+    R_sh_slope: Real  # 1/K
 
 
 MODULE_SIZE = len(Module._fields)
@@ -52,22 +57,22 @@ def saturation_from(current: Real, v_oc: Real, nNsVth: Real) -> Real:
 
 @inlined
 def usable_irradiance(irradiance: Real) -> Real:
-    """Take a sensor's small negative readings as night, and larger ones as missing."""
+    """Take a sensor's small negative readings as 0 W/m², and larger negative ones as missing."""
     return where(irradiance > 0.0, irradiance, where(irradiance >= NIGHT_OFFSET, 0.0, NAN))
 
 
 @inlined
 def five_at(module: Module, irradiance: Real, temp_cell: Real) -> tuple[Real, Real, Real, Real, Real]:
-    """Return IL, I0, Rs, Rsh and a."""
+    """Return IL, I0, Rs, Rsh and nNsVth."""
     irradiance = usable_irradiance(irradiance)
     kelvin = where(temp_cell > -ZERO_CELSIUS, temp_cell + ZERO_CELSIUS, NAN)
-    delta_temp = kelvin - module.kelvin
+    delta_temp = kelvin - module.temp_ref
     ideality = 1.0 + module.ideality_slope * delta_temp
-    nNsVth = kelvin * module.nNsVth * ideality
+    nNsVth = kelvin * module.nNsk_q * ideality
 
     I_o, follows_voc = like(kelvin, NAN), module.v_oc > 0.0
     if any_lane(~follows_voc):
-        inverse = 1.0 / (kelvin * module.kelvin * ideality)
+        inverse = 1.0 / (kelvin * module.temp_ref * ideality)
         ratio = kelvin * kelvin * ideality * inverse
         cubed = module.I_o * ratio * ratio * ratio
         I_o = scaled_exp(cubed, module.gap * delta_temp * inverse)[0]
@@ -87,13 +92,13 @@ def five_at(module: Module, irradiance: Real, temp_cell: Real) -> tuple[Real, Re
         R_s = where(module.R_s_slope != 0.0, R_s * exp(module.R_s_slope * delta_temp), R_s)
     if any_lane(module.R_sh_slope != 0.0):
         R_sh = where(module.R_sh_slope != 0.0, R_sh * exp(module.R_sh_slope * delta_temp), R_sh)
-    photocurrent = irradiance * (module.photocurrent + module.photocurrent_slope * delta_temp)
+    photocurrent = irradiance * (module.I_L + module.I_L_slope * delta_temp)
     return photocurrent, I_o, R_s, R_sh, nNsVth
 
 
 @inlined
 def evaluated(module: Module, irradiance: Real | None, temp_cell: Real | None) -> Any:
-    """End a law's formula: return the five parameters, or for conditions of None the module itself."""
+    """Return the five parameters at these conditions, or the `Module` itself if they are None."""
     return five_at(module, irradiance, temp_cell)
 
 

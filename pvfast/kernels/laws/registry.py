@@ -1,12 +1,12 @@
-"""Every law of this folder, by the name of its file, and the kernels that any of them has."""
+"""Every law in this folder, by the name of its file, and the kernels that evaluate them."""
 
 import functools
 import importlib
 from pathlib import Path
-from typing import Any
 
 from pvfast.kernels.laws.law import Law
 from pvfast.kernels.laws.module import MODULE_SIZE
+from pvfast.simd.aliases import Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
 from pvfast.simd.lanes import LANES
@@ -21,10 +21,10 @@ FITTED_LAWS = tuple(name for name, law in LAWS.items() if law.unknowns)
 
 @functools.cache
 def calcparams(law: str) -> Elementwise:
-    """Return the kernel from irradiance, temperature and a law's parameters to the five."""
+    """Return the kernel that maps irradiance, temperature and a law's parameters to the five parameters."""
     make = LAWS[law].formula
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         return make(*values)
 
     return elementwise(inlined(formula), 2 + len(LAWS[law].parameters), 5, f"calcparams_{law}")
@@ -35,7 +35,7 @@ def preparation(law: str) -> Elementwise:
     """Return the kernel from a law's parameters to the fields of a `Module`."""
     make = LAWS[law].formula
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         return make(None, None, *values)
 
     return elementwise(inlined(formula), len(LAWS[law].parameters), MODULE_SIZE, f"prepare_{law}", LANES)

@@ -1,10 +1,9 @@
-"""The papers' law: constant resistances, and an I0 that follows the datasheet's Isc and Voc."""
-
-from typing import Any
+"""Villalva's law. The resistances are constant, and I0 follows from Isc and Voc at each temperature."""
 
 from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP, ZERO_CELSIUS
-from pvfast.kernels.laws.law import Guess, Law, Unknown, diode_unknowns
+from pvfast.kernels.laws.law import COMMON_UNKNOWNS, Guess, Law, Unknown, diode_unknowns
 from pvfast.kernels.laws.module import Module, evaluated
+from pvfast.simd.aliases import Compiled, Reals
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import NAN
 from pvfast.simd.lanes import Real, like, where
@@ -24,13 +23,28 @@ def calcparams_villalva(
     R_s: Real,
     irrad_ref: Real = STC_IRRADIANCE,
     temp_ref: Real = STC_TEMP,
-) -> Any:
+) -> Reals:
     """Return the five parameters at G [W/m²] and T [°C]; see `pvfast.calcparams_villalva`."""
     kelvin, zero = temp_ref + ZERO_CELSIUS, like(a_ref, 0.0)
     module = Module(
-        I_L_ref / irrad_ref, alpha_sc / irrad_ref, where(v_oc > 0.0, i_sc, NAN), R_s, a_ref / kelvin, kelvin,
-        R_sh_ref, zero, zero, zero, zero, zero, v_oc, beta_voc, alpha_sc, zero, zero,
-    )  # fmt: skip
+        I_L=I_L_ref / irrad_ref,
+        I_L_slope=alpha_sc / irrad_ref,
+        I_o=where(v_oc > 0.0, i_sc, NAN),
+        R_s=R_s,
+        nNsk_q=a_ref / kelvin,
+        temp_ref=kelvin,
+        R_sh=R_sh_ref,
+        R_sh_irradiance=zero,
+        R_sh_dark=zero,
+        R_sh_decay=zero,
+        gap=zero,
+        ideality_slope=zero,
+        v_oc=v_oc,
+        v_oc_slope=beta_voc,
+        i_sc_slope=alpha_sc,
+        R_s_slope=zero,
+        R_sh_slope=zero,
+    )
     return evaluated(module, effective_irradiance, temp_cell)
 
 
@@ -40,8 +54,8 @@ def _unknowns(guess: Guess) -> list[Unknown]:
 
 
 @inlined
-def _from_unknowns(x: Any, cells: Real, exp: Any) -> Any:
-    i_sc, v_oc, R_s, shunt_conductance, inverse_nNsVth, alpha, beta = x[:7]
+def _from_unknowns(x: Reals, cells: Real, exp: Compiled) -> Reals:
+    i_sc, v_oc, R_s, shunt_conductance, inverse_nNsVth, alpha, beta = x[:COMMON_UNKNOWNS]
     photocurrent = i_sc * (1.0 + R_s * shunt_conductance)
     return (
         alpha,

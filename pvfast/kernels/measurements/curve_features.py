@@ -1,31 +1,45 @@
-"""A first look at measured curves: sort the points, read off the key ones, and guess the parameters."""
-
-from typing import Any
+"""A first pass over measured curves: sort the points, find the key points, and estimate the parameters."""
 
 from numba import float64
 
-from pvfast.kernels.measurements.curve_models import CURRENT, VOLTAGE
+from pvfast.kernels.measurements.curve_models import (
+    CURRENT,
+    INVERSE_NNSVTH,
+    LOG_I_O,
+    PHOTOCURRENT,
+    R_S,
+    SHUNT_CONDUCTANCE,
+    VOLTAGE,
+)
 from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
+from pvfast.simd.aliases import Floats, Integers
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import NAN, TINY, log, rough_log
 from pvfast.simd.lanes import LANES, at_least, lane_numbers, load, total, where
 from pvfast.simd.memory import scratch
 
-# What `survey` writes for each curve. The guess is in the parameters of `curve_models`.
+# What `survey` writes for each curve, followed by starting values for the parameters of `curve_models`.
 FINDINGS = (
-    "i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "distinct", "top_current", "top_voltage", "drawn", "at_end",
+    "i_sc", "v_oc", "i_mp", "v_mp", "p_mp",
+    "distinct",  # The number of different voltages.
+    "top_current", "top_voltage",  # The largest among the points that give power.
+    "drawn",  # The largest current that the device draws.
+    "at_end",  # 1 if the point of most power is the first or the last.
 )  # fmt: skip
+_I_SC, _V_OC, _I_MP, _V_MP, _P_MP, _DISTINCT, _TOP_CURRENT, _TOP_VOLTAGE, _DRAWN, _AT_END = range(
+    len(FINDINGS)
+)
 GUESS = len(FINDINGS)
 SURVEY_SIZE = GUESS + 5
 
-# A curve is extended to an axis only across this fraction of its own size.
+# Isc and Voc are extrapolated over at most this fraction of the curve's range.
 _REACH = 0.15
 _SYSTEM = 3 * WIDTH
 
 
 @inlined
-def sort_pairs(v: Any, i: Any) -> None:
-    """Shell sort by rising voltage, then falling current. A sweep is nearly sorted, either way."""
+def sort_pairs(v: Floats, i: Floats) -> None:
+    """Sort by rising voltage, then falling current. A Shell sort suits sweeps, which are nearly sorted."""
     count = len(v)
     if count and v[0] > v[count - 1]:
         for k in range(count // 2):
@@ -48,8 +62,8 @@ def sort_pairs(v: Any, i: Any) -> None:
 
 
 @outlined
-def fit_line(x: Any, y: Any, first: int, last: int) -> tuple[float, float]:
-    """Return the intercept and slope of the least-squares line; level, if x does not vary."""
+def fit_line(x: Floats, y: Floats, first: int, last: int) -> tuple[float, float]:
+    """Return the intercept and slope of the least-squares line. The slope is 0 if x does not vary."""
     sum_x = sum_y = square = product = 0.0
     for k in range(first, last):
         sum_x += x[k] - x[first]
@@ -63,7 +77,7 @@ def fit_line(x: Any, y: Any, first: int, last: int) -> tuple[float, float]:
 
 
 @inlined
-def _short_circuit(v: Any, i: Any, top_voltage: float) -> float:
+def _short_circuit(v: Floats, i: Floats, top_voltage: float) -> float:
     k = 0
     while k < len(v) - 1 and v[k] < 0.0:
         k += 1
@@ -77,7 +91,7 @@ def _short_circuit(v: Any, i: Any, top_voltage: float) -> float:
 
 
 @inlined
-def _open_circuit(v: Any, i: Any, peak: int, top_current: float) -> float:
+def _open_circuit(v: Floats, i: Floats, peak: int, top_current: float) -> float:
     for k in range(peak + 1, len(v)):
         if i[k] <= 0.0:
             return fit_line(i, v, k - 1, k + 1)[0]
@@ -88,8 +102,8 @@ def _open_circuit(v: Any, i: Any, peak: int, top_current: float) -> float:
 
 
 @inlined
-def _guess(v: Any, i: Any, count: int, top_current: float, top_voltage: float, x: Any) -> None:
-    """Fit a line to the plateau, and then ln(line - I) = ln I0 + (V + I·Rs)/a to the knee."""
+def _guess(v: Floats, i: Floats, count: int, top_current: float, top_voltage: float, x: Floats) -> None:
+    """Fit a line to the flat part, and then ln(line - I) = ln I0 + (V + I·Rs)/nNsVth to the knee."""
     plateau = 1
     while plateau < count and v[plateau] < 0.5 * top_voltage and i[plateau] > 0.5 * top_current:
         plateau += 1
@@ -121,13 +135,14 @@ def _guess(v: Any, i: Any, count: int, top_current: float, top_voltage: float, x
     if solve_in_place(matrix, 3, fitted) and 2.0 < fitted[1] < 100.0:
         steepness, lag = fitted[1], max(fitted[2], 0.0)
     offset = (total(sy) - steepness * total(su) - lag * total(sj)) / total(s) if total(s) > 0.0 else -5.0
-    x[0], x[1] = level, offset - steepness + log(top_current)
-    x[2], x[3], x[4] = (lag / steepness * top_voltage / top_current, abs(slope), steepness / top_voltage)
+    x[PHOTOCURRENT], x[LOG_I_O] = level, offset - steepness + log(top_current)
+    x[R_S], x[SHUNT_CONDUCTANCE] = lag / steepness * top_voltage / top_current, abs(slope)
+    x[INVERSE_NNSVTH] = steepness / top_voltage
 
 
 @inlined
-def _clipped(v: Any, i: Any) -> int:
-    """Count the last points that stay at one current past Voc, where the curve should go on falling."""
+def _clipped(v: Floats, i: Floats) -> int:
+    """Count the last points that stay at one current beyond Voc, as they do at a meter's current limit."""
     last = k = len(v) - 1
     if last < 8 or not i[last] < 1e-3 * abs(i[0]):
         return 0
@@ -139,11 +154,11 @@ def _clipped(v: Any, i: Any) -> int:
         before -= 1
     expected = (i[before] - i[k]) / (v[k] - v[before]) * (v[last] - v[k])
     flat = v[last] - v[k] > 0.015 * (v[last] - v[0]) and expected > 15.0 * band and i[before] > i[k]
-    return last - k + (i[last] < -band) if flat else 0  # A first point at no current marks Voc.
+    return last - k + (i[last] < -band) if flat else 0  # A first point at zero current is Voc.
 
 
 @inlined
-def _describe(v: Any, i: Any, found: Any) -> None:
+def _describe(v: Floats, i: Floats, found: Floats) -> None:
     peak, power, distinct, top_current, top_voltage, drawn = -1, 0.0, 0, 0.0, 0.0, 0.0
     for k in range(len(v)):
         distinct += k == 0 or v[k] != v[k - 1]
@@ -154,21 +169,25 @@ def _describe(v: Any, i: Any, found: Any) -> None:
                 peak, power = k, v[k] * i[k]
     for k in range(len(found)):
         found[k] = NAN
-    found[5], found[8] = distinct, drawn
+    found[_DISTINCT], found[_DRAWN] = distinct, drawn
     if peak < 0 or distinct < 2:
         return
-    found[0], found[1] = _short_circuit(v, i, top_voltage), _open_circuit(v, i, peak, top_current)
-    found[2], found[3], found[4], found[6], found[7] = i[peak], v[peak], power, top_current, top_voltage
-    found[9] = v[peak] == v[0] or v[peak] == v[len(v) - 1]
+    found[_I_SC], found[_V_OC] = _short_circuit(v, i, top_voltage), _open_circuit(v, i, peak, top_current)
+    found[_I_MP], found[_V_MP], found[_P_MP] = i[peak], v[peak], power
+    found[_TOP_CURRENT], found[_TOP_VOLTAGE] = top_current, top_voltage
+    found[_AT_END] = v[peak] == v[0] or v[peak] == v[len(v) - 1]
     _guess(v, i, len(v), top_current, top_voltage, found[GUESS:])
 
 
 @kernel
-def survey(data: Any, spans: Any, dropped: Any, order: Any, out: Any, start: int, stop: int) -> None:
-    """Sort and describe each curve. Most of a row is NaN if the curve gives no power.
+def survey(
+    data: Floats, spans: Integers, dropped: Integers, order: Floats, out: Floats, start: int, stop: int
+) -> None:
+    """Sort and describe each curve. Most findings are NaN for a curve that gives no power.
 
-    `order` takes the distance that the voltage travelled over its range, and the points that were
-    clipped. Those leave the span, as does each curve's point in `dropped`, if that is not -1.
+    `order` receives the distance that the voltage travelled, divided by its range, and the number of points
+    at the meter's current limit. Those points are removed from the curve's span. So is the point whose index
+    is in `dropped`, unless that is -1.
     """
     for curve in range(start, stop):
         first, last = spans[curve, 0], spans[curve, 1]

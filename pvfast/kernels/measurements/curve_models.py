@@ -1,10 +1,10 @@
 """One curve as a least-squares problem, with one diode or two and any objective.
 
-The parameters are IL, ln I0, Rs, 1/Rsh and 1/a, then ln I02 and 1/a2. In these the logarithm of a
-diode's current is linear, which straightens the long valley that I0 and a otherwise make. Two more
-values, which are not fitted, are the objective's settings.
+The parameters are IL, ln I0, Rs, 1/Rsh and 1/nNsVth, and for a second diode ln I02 and 1/nNsVth_2. The
+logarithm of a diode's current is linear in these, which removes the curved valley that I0 and nNsVth would
+make. Two settings of the objective follow the parameters, and are not fitted.
 
-An objective gives a `Point`: where a measured point meets the model, and what its error is there.
+An objective returns a `Point`: the model's point that corresponds to a measured one, and the residual.
 """
 
 import functools
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from pvfast.kernels.numerics.least_squares import Model, sum_rows
 from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, at_voltage, junction
+from pvfast.simd.aliases import Compiled, Floats, Memory, Reals
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import clip, exp, log, scaled_exp
 from pvfast.simd.lanes import Real, any_lane, at_least, like, load, sqrt, where
@@ -24,7 +25,7 @@ PHOTOCURRENT, LOG_I_O, R_S, SHUNT_CONDUCTANCE, INVERSE_NNSVTH, LOG_I_O_2, INVERS
 SETTINGS = 2
 
 _MAX_PROJECTIONS = 30
-_LAST_PROJECTION = 2e-3  # It leaves a sixth of the cube of this.
+_LAST_PROJECTION = 2e-3  # The remaining error is about a sixth of this cubed.
 
 
 class Point(NamedTuple):
@@ -38,7 +39,7 @@ class Point(NamedTuple):
 
 
 @inlined
-def sensitivities(diode: Diode, vd: Real, carried: Real, pull: Real, weight: Real) -> Any:
+def sensitivities(diode: Diode, vd: Real, carried: Real, pull: Real, weight: Real) -> Reals:
     """Return weight·∂(IL - loss)/∂ of the first five parameters, at a fixed terminal V and I.
 
     `carried` is the first diode's current, and `pull` is I times the junction's conductance.
@@ -47,7 +48,9 @@ def sensitivities(diode: Diode, vd: Real, carried: Real, pull: Real, weight: Rea
 
 
 @inlined
-def current_error(solve: Any, diode: Diode, extras: Extras | None, voltage: Real, measured: Real) -> Point:
+def current_error(
+    solve: Compiled, diode: Diode, extras: Extras | None, voltage: Real, measured: Real
+) -> Point:
     """Return the error of the solved current."""
     vd, loss, conductance = solve(diode, extras, at_voltage(diode, voltage), 0.0)[:3]
     current = diode.photocurrent - loss
@@ -55,8 +58,10 @@ def current_error(solve: Any, diode: Diode, extras: Extras | None, voltage: Real
 
 
 @inlined
-def _current(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
-    """The error of the current; or, if the first setting is 1, the residual of the equation."""
+def _current(
+    solve: Compiled, diode: Diode, extras: Extras | None, voltage: Real, measured: Real, settings: Reals
+) -> Point:
+    """Return the error of the solved current, or the equation's residual if the first setting is 1."""
     if settings[0] > 0.0:
         vd = voltage + measured * diode.R_s
         there = junction(diode, extras, vd)
@@ -66,8 +71,10 @@ def _current(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Rea
 
 
 @inlined
-def _orthogonal(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
-    """The distance to the curve, where as many volts as the first setting count as one ampere."""
+def _orthogonal(
+    solve: Compiled, diode: Diode, extras: Extras | None, voltage: Real, measured: Real, settings: Reals
+) -> Point:
+    """Return the distance to the curve. The first setting is the number of volts that count as 1 A."""
     line, square = at_voltage(diode, voltage), settings[0] * settings[0]
     if extras is None:
         vd = diode.nNsVth * closed_form.rough_root(diode, line)
@@ -86,7 +93,7 @@ def _orthogonal(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: 
         if passes == _MAX_PROJECTIONS or not any_lane(moving):
             break
         vd = where(moving, vd + clip(step, -there.reach, there.reach), vd)
-    # A series takes the last step. The distance is to the tangent there.
+    # Take the last step by a Taylor series, and measure the distance to the tangent there.
     vd, loss = vd + step, there.loss + step * (g + 0.5 * step * there.second)
     current, g = diode.photocurrent - loss, g + step * there.second
     stretch, across = 1.0 + diode.R_s * g, vd - current * diode.R_s - voltage
@@ -101,20 +108,25 @@ def _arcsinh(x: Real) -> Real:
 
 
 @inlined
-def _dark(solve: Any, diode: Diode, extras: Any, voltage: Real, measured: Real, settings: Any) -> Point:
-    """The error of the current's logarithm, which turns linear within the first setting of the second."""
+def _dark(
+    solve: Compiled, diode: Diode, extras: Extras | None, voltage: Real, measured: Real, settings: Reals
+) -> Point:
+    """Return the error of arcsinh((I - offset)/scale), which is logarithmic but for the smallest currents.
+
+    The two settings are the scale and the offset.
+    """
     point, per_ampere = current_error(solve, diode, extras, voltage, measured), 1.0 / settings[0]
     theirs = (measured - settings[1]) * per_ampere
     ours = theirs + point.residual * per_ampere
     weight = point.weight * per_ampere / sqrt(ours * ours + 1.0)
-    return Point(point[0], point.loss, point.pull, weight, _arcsinh(ours) - _arcsinh(theirs))
+    return Point(point.diode_voltage, point.loss, point.pull, weight, _arcsinh(ours) - _arcsinh(theirs))
 
 
 OBJECTIVES = {"current": _current, "orthogonal": _orthogonal, "dark": _dark}
 
 
 @inlined
-def _one_diode(x: Any) -> tuple[Diode, None]:
+def _one_diode(x: Reals) -> tuple[Diode, None]:
     return Diode(
         x[PHOTOCURRENT],
         exp(x[LOG_I_O]),
@@ -126,20 +138,20 @@ def _one_diode(x: Any) -> tuple[Diode, None]:
 
 
 @inlined
-def _two_diodes(x: Any) -> tuple[Diode, Extras]:
+def _two_diodes(x: Reals) -> tuple[Diode, Extras]:
     inverse_nNsVth = x[INVERSE_NNSVTH_2]
     return _one_diode(x)[0], Extras(exp(x[LOG_I_O_2]), 1.0 / inverse_nNsVth, inverse_nNsVth, *NO_EXTRAS[3:])
 
 
 @inlined
-def row_of_one(diode: Diode, extras: None, point: Point) -> Any:
+def row_of_one(diode: Diode, extras: None, point: Point) -> Reals:
     """Return a point's derivatives in the parameters, and its residual."""
     vd, loss, pull, weight, residual = point
     return sensitivities(diode, vd, loss - diode.shunt_conductance * vd, pull, weight) + (residual,)
 
 
 @inlined
-def _row_of_two(diode: Diode, extras: Extras, point: Point) -> Any:
+def _row_of_two(diode: Diode, extras: Extras, point: Point) -> Reals:
     vd, _, pull, weight, residual = point
     first = scaled_exp(diode.I_o, vd * diode.inverse_nNsVth)[1]
     whole, second = scaled_exp(extras.I_o, vd * extras.inverse_nNsVth)
@@ -147,7 +159,7 @@ def _row_of_two(diode: Diode, extras: Extras, point: Point) -> Any:
 
 
 class Device(NamedTuple):
-    """A number of diodes."""
+    """The functions for a model of one diode, or of two."""
 
     make: Callable[..., Any]  # From x to the diode and its extras.
     solve: Callable[..., Any]
@@ -163,11 +175,11 @@ DEVICES = {
 
 @functools.cache
 def curve_rows(diodes: int, objective: str) -> Callable[..., Any]:
-    """Return the function ``rows(data, at, x)``, for a vector of points."""
+    """Return ``rows(data, at, x)``, which gives the Jacobian rows and residuals of a vector of points."""
     make, solve, row, size = DEVICES[diodes]
     compare = OBJECTIVES[objective]
 
-    def rows(data: Any, at: int, x: Any) -> Any:
+    def rows(data: Floats, at: int, x: Reals) -> Reals:
         diode, extras = make(x)
         voltage, measured = load(data[VOLTAGE], at), load(data[CURRENT], at)
         return row(diode, extras, compare(solve, diode, extras, voltage, measured, x[size:]))
@@ -182,7 +194,9 @@ def curve_model(diodes: int, objective: str) -> Model:
     rows, size = curve_rows(diodes, objective), DEVICES[diodes].parameters
     values = size + SETTINGS
 
-    def gram_of(data: Any, first: int, last: int, x: Any, row: int, low: Any, high: Any, gram: Any) -> None:
+    def gram_of(
+        data: Floats, first: int, last: int, x: Floats, row: int, low: Floats, high: Floats, gram: Memory
+    ) -> None:
         sum_rows(rows, data, first, last, read_row(x, row, values), size, gram)
 
     gram_of.__qualname__ = f"gram_{rows.__qualname__}"

@@ -1,11 +1,10 @@
-"""How well a fitted model follows its curve, how sure its parameters are, and what is odd in the curve.
+"""How well a fitted model follows its curve, its standard errors, and what is unusual in the curve.
 
-A *distance* is a point's from the model's curve, in the square that the curve spans. Unlike the error
-of the current, it is as fair to the steep part as to the flat one.
+A point's *distance* is measured at right angles to the model's curve, with V and I each scaled to the curve's
+range. Unlike the error of the current, it weighs the steep part and the flat part alike.
 """
 
 import functools
-from typing import Any
 
 from numba import float64
 
@@ -14,6 +13,7 @@ from pvfast.kernels.numerics.least_squares import GRAM_SIZE, sum_rows
 from pvfast.kernels.numerics.linear import WIDTH, invert
 from pvfast.kernels.solvers.diode import junction
 from pvfast.kernels.solvers.maximum_power import by_halley
+from pvfast.simd.aliases import Compiled, Floats, Integers, Memory, Reals
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import (
@@ -34,8 +34,16 @@ from pvfast.simd.memory import add_products, read_row, scratch
 
 # What the kernel writes for each curve, before the standard errors of the parameters and of Pmp.
 MEASURES = (
-    "rmse", "are", "scatter", "variation", "dent", "knee_dent", "misfit", "roughness",
-    "current_noise", "voltage_noise", "spike", "v_mp", "p_mp", "p_traced",
+    "rmse", "are",
+    "scatter",  # The noise of the residuals in A, from the differences between neighbours.
+    "variation",  # The standard deviation of the measured current.
+    "dent", "knee_dent",  # The depth of the deepest step, as a distance: anywhere, and below the flat part.
+    "misfit",  # The RMS of the part of the distances that neighbouring points share.
+    "roughness",  # The noise of the distances.
+    "current_noise", "voltage_noise",  # In A and V.
+    "spike",  # The index of an isolated outlier, or -1.
+    "v_mp", "p_mp",  # The model's.
+    "p_traced",  # The model's largest power at the measured voltages.
 )  # fmt: skip
 RMSE, ARE, SCATTER, VARIATION, DENT, KNEE_DENT, MISFIT, ROUGHNESS, NOISES = range(9)
 SPIKE, V_MP, P_MP, P_TRACED = range(NOISES + 2, len(MEASURES))
@@ -44,17 +52,17 @@ ERRORS = len(MEASURES)
 # ARE leaves out the points whose current is below this fraction of the largest.
 NEAR_ZERO = 0.01
 _LEAST_SPIKE = 0.004  # As a distance.
-_LEAST_STEEP_SPIKE = 0.015  # Of the top current.
-_PLATEAU, _SLOPING = 0.95, 0.3  # Of the top current, and of the square's diagonal.
-_SMOOTH = 5e-4  # A curve with no larger misfit has no dent to seek.
+_LEAST_STEEP_SPIKE = 0.015  # As a fraction of the largest current.
+_PLATEAU, _SLOPING = 0.95, 0.3  # A step counts as costly below this current and beyond this slope.
+_SMOOTH = 5e-4  # With a smaller misfit, a curve is not searched for steps.
 _VECTORS = WIDTH * LANES
 
 
 @inlined
-def _dent(v: Any, i: Any, top_current: float, top_voltage: float, hull: Any) -> tuple[float, float]:
-    """Return how far the points dip under their concave hull, anywhere and off the plateau.
+def _dent(v: Floats, i: Floats, top_current: float, top_voltage: float, hull: Memory) -> tuple[float, float]:
+    """Return how far the points dip below their concave hull: anywhere, and outside the flat part.
 
-    A diode's never do.
+    A diode's curve is concave, so a dip is a step, as a bypass diode makes.
     """
     size = 0
     for k in range(len(v)):
@@ -75,7 +83,7 @@ def _dent(v: Any, i: Any, top_current: float, top_voltage: float, hull: Any) -> 
             lowest = a
             for k in range(a + 1, b):
                 here = down * (v[k] - v[a]) / top_voltage - across * (i[k] - i[a]) / top_current
-                if min(here, previous) > dip:  # One stray point is no step.
+                if min(here, previous) > dip:  # A single outlier is not a step.
                     dip, lowest = min(here, previous), k
                 previous = here
             dip /= max(sqrt(across * across + down * down), 1e-300)
@@ -86,10 +94,13 @@ def _dent(v: Any, i: Any, top_current: float, top_voltage: float, hull: Any) -> 
 
 
 @inlined
-def _add_variances(inverse: Any, size: int, row: Any, inside: Truth, of_power: Any, variances: Any) -> None:
-    """Add the points' shares of the variance of each parameter and of Pmp, by the sandwich estimator HC2.
+def _add_variances(
+    inverse: Memory, size: int, row: Reals, inside: Truth, of_power: Reals, variances: Memory
+) -> None:
+    """Add these points' contributions to the variance of each parameter and of Pmp.
 
-    A tracer's noise is not even along the curve, so each point stands for its own.
+    This is the sandwich estimator HC2 (MacKinnon and White, 1985). It takes each residual as a measure of
+    that point's own noise, because a tracer's noise varies along the curve.
     """
     pulls = scratch(_VECTORS, float64)
     leverage = on_power = 0.0 * row[0]
@@ -109,11 +120,17 @@ def _add_variances(inverse: Any, size: int, row: Any, inside: Truth, of_power: A
 
 @inlined
 def _write_errors(
-    variances: Any, inverse: Any, determined: bool, size: int, of_power: Any, noise: float, found: Any
+    variances: Memory,
+    inverse: Memory,
+    determined: bool,
+    size: int,
+    of_power: Reals,
+    noise: float,
+    found: Floats,
 ) -> None:
     for k in range(size + 1):
         found[ERRORS + k] = sqrt(total(load(variances, k * LANES))) if determined else INF
-    # The few points beside a gap show too little of their noise, so take the mean if that is more.
+    # Near a gap in the points HC2 is too low, so use the estimate for uniform noise where that is larger.
     even = 0.0
     for a in range(size):
         for b in range(size):
@@ -122,8 +139,11 @@ def _write_errors(
 
 
 @inlined
-def _noises(sums: Any) -> tuple[float, float]:
-    """Fit d² = (1 - s)·a² + s·b², where s is the share of a distance d that lies along the voltage."""
+def _noises(sums: Memory) -> tuple[float, float]:
+    """Return the noise in I and in V, by fitting d² = (1 - s)·a² + s·b² to the distances d.
+
+    s is the fraction of d² that lies along the voltage axis.
+    """
     flat, both, steep = total(load(sums, 0)), total(load(sums, LANES)), total(load(sums, 2 * LANES))
     on_flat, on_steep = total(load(sums, 3 * LANES)), total(load(sums, 4 * LANES))
     determinant = flat * steep - both * both
@@ -133,8 +153,8 @@ def _noises(sums: Any) -> tuple[float, float]:
 
 
 @outlined
-def _spike(distances: Any, count: int, squares: float, least: float, clear: float) -> int:
-    """Return the point that stands apart from both neighbours and makes much of the error, or -1."""
+def _spike(distances: Memory, count: int, squares: float, least: float, clear: float) -> int:
+    """Return the index of a point that is far from both neighbours and dominates the error, or -1."""
     found, height, rough = -1, least, 0.0
     for k in range(count):
         before, after = distances[k - 1 if k else 1], distances[k + 1 if k + 1 < count else k - 1]
@@ -152,8 +172,8 @@ def _spike(distances: Any, count: int, squares: float, least: float, clear: floa
 
 
 @inlined
-def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> None:
-    """Measure the runs of residuals, which `work` holds in its first row, and of distances in its second."""
+def _shape(v: Floats, i: Floats, tops: Floats, squares: float, work: Floats, found: Floats) -> None:
+    """Measure the noise, misfit, spikes and steps. `work` holds a row of residuals and one of distances."""
     count = len(v)
     scatter = rough = together = largest = spread(0.0)
     for at in range(0, count - 1, LANES):
@@ -162,7 +182,7 @@ def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> 
         rough += where(inside, abs(after - here), 0.0)
         together += where(inside, after * here, 0.0)
         largest = at_least(largest, where(inside, at_least(abs(here), abs(after)), 0.0))
-    # The σ of white noise with these differences, and the part of the error that neighbours share.
+    # For white noise, σ is √π/2 = 0.886 times the mean absolute difference between neighbours.
     found[SCATTER], found[ROUGHNESS] = (
         0.886 * total(scatter) / (count - 1),
         0.886 * total(rough) / (count - 1),
@@ -170,8 +190,8 @@ def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> 
     found[MISFIT] = sqrt(max(total(together) / (count - 1), 0.0))
     alone = any_lane((largest > 0.6 * _LEAST_SPIKE) & (largest * largest > 0.04 * squares))
     found[SPIKE] = _spike(work[1], count, squares, _LEAST_SPIKE, 6.0) if alone else -1
-    # Where the curve is steep, a spike of current is at no great distance from it. But neither is
-    # noise in the voltage, so it must stand out more.
+    # Where the curve is steep, a spike in the current is only a short distance from it, so test the residuals
+    # too. Noise in the voltage gives large residuals there as well, so the threshold is higher.
     least, errors = _LEAST_STEEP_SPIKE * tops[0], count * found[RMSE] ** 2
     if found[SPIKE] < 0 and errors > least * least:
         found[SPIKE] = _spike(work[0], count, errors, least, 32.0)
@@ -181,17 +201,24 @@ def _shape(v: Any, i: Any, tops: Any, squares: float, work: Any, found: Any) -> 
 
 
 @functools.cache
-def diagnosis(diodes: int, objective: str) -> Any:
+def diagnosis(diodes: int, objective: str) -> Compiled:
     """Return the kernel that fills ``MEASURES``, and the standard errors if `out` has room for them.
 
-    `work` holds two curves.
+    `work` needs two rows, each as long as the longest curve.
     """
     make, _, row_of, size = DEVICES[diodes]
     rows, plain_rows, values = curve_rows(diodes, objective), curve_rows(diodes, "current"), size + SETTINGS
     is_plain, is_orthogonal = objective == "current", objective == "orthogonal"
 
     def diagnose(
-        data: Any, spans: Any, x: Any, tops: Any, out: Any, work: Any, start: int, stop: int
+        data: Floats,
+        spans: Integers,
+        x: Floats,
+        tops: Floats,
+        out: Floats,
+        work: Floats,
+        start: int,
+        stop: int,
     ) -> None:
         gram, inverse = scratch(GRAM_SIZE, float64), scratch(GRAM_SIZE, float64)
         variances, noises = scratch(_VECTORS, float64), scratch(_VECTORS, float64)

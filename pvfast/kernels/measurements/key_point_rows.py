@@ -1,25 +1,24 @@
 """A diode's key points, each with its derivatives in the five parameters of `curve_models`."""
 
-from typing import Any
-
 from pvfast.kernels.measurements.curve_models import current_error, row_of_one, sensitivities
 from pvfast.kernels.solvers import closed_form
 from pvfast.kernels.solvers.diode import Diode, at_current, junction
 from pvfast.kernels.solvers.maximum_power import by_halley, power_slope
+from pvfast.simd.aliases import Reals
 from pvfast.simd.compiler import inlined
 
 KEYS = ("i_sc", "v_oc", "p_mp", "v_mp")
 
 
 @inlined
-def _open_circuit(diode: Diode) -> Any:
+def _open_circuit(diode: Diode) -> Reals:
     vd, loss, conductance = closed_form.solve(diode, None, at_current(diode, 0.0), 0.0)[:3]
     return sensitivities(diode, vd, loss - diode.shunt_conductance * vd, 0.0 * vd, 1.0 / conductance) + (vd,)
 
 
 @inlined
-def _peak(diode: Diode) -> Any:
-    """Return the rows of Pmp, which is stationary in V, and of Vmp, which follows the root of h."""
+def _peak(diode: Diode) -> Reals:
+    """Return the rows of Pmp and Vmp. Pmp is stationary in V, and Vmp follows the root of `power_slope`."""
     current, voltage = by_halley(diode, None)
     vd = voltage + current * diode.R_s
     there = junction(diode, None, vd)
@@ -43,7 +42,7 @@ def _peak(diode: Diode) -> Any:
 
 
 @inlined
-def key_point_rows(diode: Diode) -> Any:
+def key_point_rows(diode: Diode) -> Reals:
     """Return five derivatives and then the value, for each of ``KEYS`` in turn."""
     power, place = _peak(diode)
     short = row_of_one(diode, None, current_error(closed_form.solve, diode, None, 0.0, 0.0))

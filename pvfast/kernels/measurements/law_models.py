@@ -1,11 +1,11 @@
 """A module's curves, or its key points, as a least-squares problem in a law's unknowns.
 
-Each lane holds one *segment*: a row of key points, or a curve or a piece of one. Its rows are summed
-in the five parameters at its condition, and only that sum is carried to the law's unknowns. Priors on
-the unknowns and on the module's ``PROPERTIES`` add rows of their own.
+Each lane holds one *segment*: a row of key points, a curve, or a piece of a curve. A segment's normal
+equations are summed in the five parameters at its condition, and then transformed once to the law's unknowns
+by the chain rule. Priors on the unknowns and on the module's ``PROPERTIES`` add further residuals.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import float64, int64
@@ -18,18 +18,19 @@ from pvfast.kernels.numerics.least_squares import Model
 from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.kernels.solvers import closed_form
 from pvfast.kernels.solvers.diode import Diode
+from pvfast.simd.aliases import Floats, Integers, Memory
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import log
 from pvfast.simd.lanes import LANES, Real, any_lane, load, spread, store, total, where
 from pvfast.simd.memory import add_products, load_vectors, scratch, store_vectors
 
-# Rows of the segments. A segment of key points has a count of 1, and in place of a start the weight
-# of its power's relative error against the others'; then come its ``KEYS``.
+# The rows of the segments. For key points, COUNT is 1, START holds the weight of the power's relative error,
+# and the values of ``KEYS`` follow from MEASURED on.
 OWNER, IRRADIANCE, TEMP_CELL, COUNT, START, MEASURED = range(6)
-LAW, CELLS, FIRST = range(3)  # What is known of each module.
+LAW, CELLS, FIRST = range(3)  # The columns of `Data.modules`.
 _KEY_COUNT, _POWER = len(KEYS), KEYS.index("p_mp")
 
-# A trait is the logarithm of a product of key points, each at a condition and to a power.
+# Each property is the logarithm of a product of key points. It maps (key point, condition) to an exponent.
 _STC, _WARMER, _HOT, _LOW = range(4)
 _PROBE_IRRADIANCE = np.where(np.arange(LANES) == _LOW, LOW_IRRADIANCE, STC_IRRADIANCE)
 _PROBE_TEMPERATURE = np.array([STC_TEMP, STC_TEMP + 1, HOT_TEMP, *[STC_TEMP] * (LANES - 3)])
@@ -57,18 +58,20 @@ _PROPERTIES_SPACE = WIDTH * len(PROPERTIES)
 class Data(NamedTuple):
     """The modules to fit. Each has whole vectors of segments."""
 
-    segments: Any
-    points: Any  # V and I. The points of a vector of segments are interleaved, from its start.
-    modules: Any
-    targets: Any  # By module: for each unknown, and then each trait.
-    weights: Any  # Likewise, of the squared errors.
-    # If these are not empty, they are written and the priors are left out.
-    products: Any  # Of the residuals' derivatives in (ln G, T) and of the residuals, with all directions.
-    properties: Any  # By module and trait: its derivatives, and its value.
+    segments: Floats
+    points: Floats  # V and I. The points of a vector of segments are interleaved, from its start.
+    modules: Floats
+    targets: Floats  # By module: the prior value of each unknown, and then of each property.
+    weights: Floats  # Likewise: the weight of each prior's squared error.
+    # For the uncertainty. If these two are not empty, the kernel fills them and ignores the priors.
+    products: Floats  # By segment: the rows of its Gram matrix for ln G, T and the residual.
+    properties: Floats  # By module and property: its derivatives, and its value.
 
 
 @kernel
-def interleave(curves: Any, firsts: Any, segments: Any, points: Any, start: int, stop: int) -> None:
+def interleave(
+    curves: Floats, firsts: Integers, segments: Floats, points: Floats, start: int, stop: int
+) -> None:
     """Copy each segment's points into its lane."""
     for segment in range(start, stop):
         at = int(segments[START, segment]) + segment % LANES
@@ -78,12 +81,12 @@ def interleave(curves: Any, firsts: Any, segments: Any, points: Any, start: int,
 
 
 @outlined
-def _key_points(diode: Diode, rows: Any) -> None:
+def _key_points(diode: Diode, rows: Memory) -> None:
     store_vectors(rows, 0, key_point_rows(diode))
 
 
 @inlined
-def _sum_segments(data: Data, at: int, diode: Diode, local: Any) -> None:
+def _sum_segments(data: Data, at: int, diode: Diode, local: Memory) -> None:
     """Sum each segment's Gram matrix in the five parameters."""
     for k in range(0, _LOCAL_SPACE, LANES):
         store(local, k, 0.0)
@@ -108,7 +111,7 @@ def _sum_segments(data: Data, at: int, diode: Diode, local: Any) -> None:
 
 
 @inlined
-def _dot(left: Any, left_at: int, right: Any, right_at: int) -> Real:
+def _dot(left: Memory, left_at: int, right: Memory, right_at: int) -> Real:
     result = spread(0.0)
     for k in range(0, COLUMN, LANES):
         result += load(left, left_at + k) * load(right, right_at + k)
@@ -116,8 +119,8 @@ def _dot(left: Any, left_at: int, right: Any, right_at: int) -> Real:
 
 
 @inlined
-def _carry(data: Data, at: int, local: Any, columns: Any, count: int, sums: Any) -> None:
-    """Add each segment's Gram matrix, in the directions of the columns, to `sums`."""
+def _carry(data: Data, at: int, local: Memory, columns: Memory, count: int, sums: Memory) -> None:
+    """Transform each segment's Gram matrix to the law's unknowns, and add it to `sums`."""
     image, real = scratch(COLUMN, float64), load(data.segments[COUNT], at) > 0.0
     for a in range(count):
         for row in range(6):
@@ -137,8 +140,8 @@ def _carry(data: Data, at: int, local: Any, columns: Any, count: int, sums: Any)
 
 
 @inlined
-def _find_properties(module: Any, directions: Any, count: int, size: int, properties: Any) -> None:
-    """Write a row for each trait: its derivatives in these directions, and its value."""
+def _find_properties(module: Memory, directions: Memory, count: int, size: int, properties: Memory) -> None:
+    """Write a row for each property: its derivatives in these directions, and its value."""
     columns, rows = scratch(_COLUMNS_SPACE, float64), scratch(_KEYS_SPACE, float64)
     diode = slopes_at(
         module, load(_PROBE_IRRADIANCE, 0), load(_PROBE_TEMPERATURE, 0), directions, count, size, columns
@@ -156,7 +159,7 @@ def _find_properties(module: Any, directions: Any, count: int, size: int, proper
 
 
 @inlined
-def _add_priors(data: Data, owner: int, x: Any, size: int, properties: Any, gram: Any) -> None:
+def _add_priors(data: Data, owner: int, x: Floats, size: int, properties: Memory, gram: Memory) -> None:
     targets, weights = data.targets[owner], data.weights[owner]
     for k in range(len(weights)):
         if weights[k] > 0.0 and k < size:
@@ -173,7 +176,9 @@ def _add_priors(data: Data, owner: int, x: Any, size: int, properties: Any, gram
 
 
 @inlined
-def law_gram(data: Data, first: int, last: int, x: Any, row: int, low: Any, high: Any, gram: Any) -> None:
+def law_gram(
+    data: Data, first: int, last: int, x: Floats, row: int, low: Floats, high: Floats, gram: Memory
+) -> None:
     """Sum the segments from `first` to `last`, which are one module's."""
     size, owner, inspecting = len(low), int(data.segments[OWNER, first]), len(data.products) > 0
     module, directions = scratch(MODULE_SPACE, float64), scratch(_DIRECTIONS, int64)

@@ -5,7 +5,6 @@ The law's own formula runs once, with a lane for each unknown, and gives the slo
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from numba import float64
 
@@ -13,6 +12,7 @@ from pvfast.kernels.laws.module import MODULE_SIZE, Module, five_at
 from pvfast.kernels.laws.registry import FITTED_LAWS, LAWS
 from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.kernels.solvers.diode import Diode, single_diode
+from pvfast.simd.aliases import Memory
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.duals import dual, slope_of, value_of
 from pvfast.simd.elementary import exp
@@ -26,11 +26,11 @@ _UNKNOWNS_SPACE = 2 * LANES * MOST_UNKNOWNS
 
 
 def _chain(number: int) -> Callable[..., None]:
-    """Return the function that runs the law of a number from this one on. One kernel so serves all."""
+    """Return a function that evaluates law `number` or any later one, so that one kernel serves all laws."""
     formula, _, from_unknowns = LAWS[FITTED_LAWS[number]]
     further = _chain(number + 1) if number + 1 < len(FITTED_LAWS) else _no_law
 
-    def prepare(law: int, x: Any, cells: float, module: Any) -> None:
+    def prepare(law: int, x: Memory, cells: float, module: Memory) -> None:
         if law == number:
             store_vectors(module, 0, formula(None, None, *from_unknowns(x, cells, exp)))
         else:
@@ -41,7 +41,7 @@ def _chain(number: int) -> Callable[..., None]:
 
 
 @inlined
-def _no_law(law: int, x: Any, cells: float, module: Any) -> None:
+def _no_law(law: int, x: Memory, cells: float, module: Memory) -> None:
     pass
 
 
@@ -49,8 +49,8 @@ _prepare = _chain(0)
 
 
 @inlined
-def differentiate(law: int, x: Any, size: int, cells: float, module: Any) -> None:
-    """Write the dual fields of the `Module` of these unknowns, under one of ``FITTED_LAWS``."""
+def differentiate(law: int, x: Memory, size: int, cells: float, module: Memory) -> None:
+    """Write the fields of the `Module` that has these unknowns, with their derivatives in each."""
     seeds = scratch(_UNKNOWNS_SPACE, float64)
     for k in range(MOST_UNKNOWNS):
         store_vectors(
@@ -61,11 +61,17 @@ def differentiate(law: int, x: Any, size: int, cells: float, module: Any) -> Non
 
 @outlined
 def slopes_at(
-    module: Any, irradiance: Real, temp_cell: Real, directions: Any, count: int, size: int, columns: Any
+    module: Memory,
+    irradiance: Real,
+    temp_cell: Real,
+    directions: Memory,
+    count: int,
+    size: int,
+    columns: Memory,
 ) -> Diode:
-    """Return the diode, and write a column for each direction, of which there must be one.
+    """Return the diode, and write the derivatives of its parameters in each of `count` ≥ 1 directions.
 
-    Directions under `size` are the unknowns. The next two are ln G and T.
+    Directions below `size` are the unknowns. The next two are ln G and T.
     """
     fields, zero = scratch(MODULE_SPACE, float64), 0.0 * lane_numbers()
     diode = Diode(zero, zero, zero, zero, zero, zero)

@@ -1,17 +1,16 @@
-"""Where a run of voltages, in the order of their measurement, turns back or starts again."""
+"""Where a measured sequence of voltages reverses its direction, or starts again."""
 
-from typing import Any
-
+from pvfast.simd.aliases import Floats, Integers, Memory
 from pvfast.simd.compiler import kernel
 
 FORWARD, REVERSE = 1, -1
 
-_TURN = 0.4  # Of the range: a retreat this far is no noise.
-_JUMP = 0.5  # Of the scan so far: one step back by this much starts a new sweep.
+_TURN = 0.4  # A retreat by this fraction of the voltage range is a reversal, not noise.
+_JUMP = 0.5  # One step back by this fraction of the scan so far starts a new sweep.
 
 
 @kernel
-def find_scans(v: Any, spans: Any, starts: Any, restarts: Any, start: int, stop: int) -> None:
+def find_scans(v: Floats, spans: Integers, starts: Memory, restarts: Memory, start: int, stop: int) -> None:
     """Mark the first point of each scan with its direction, and that of each new sweep in `restarts`."""
     for curve in range(start, stop):
         first, last = spans[curve, 0], spans[curve, 1]

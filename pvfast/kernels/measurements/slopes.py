@@ -1,13 +1,12 @@
 """Parameters from the slopes of a curve at its two ends, with the idealities fixed."""
 
-from typing import Any
-
 from numba import float64
 
 from pvfast.kernels.measurements.curve_features import fit_line
 from pvfast.kernels.measurements.curve_models import CURRENT, VOLTAGE
 from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
 from pvfast.kernels.numerics.roots import find_root
+from pvfast.simd.aliases import Context, Floats, Integers, Reals
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined, kernel
 from pvfast.simd.elementary import NAN, scaled_exp
@@ -21,7 +20,7 @@ _SYSTEM = 3 * WIDTH
 
 
 @inlined
-def _parabola_at_axis(v: Any, i: Any, first: int, last: int) -> tuple[float, float]:
+def _parabola_at_axis(v: Floats, i: Floats, first: int, last: int) -> tuple[float, float]:
     """Return the voltage at which a fitted parabola falls through zero, and its slope there."""
     matrix, fitted = scratch(_SYSTEM, float64), scratch(WIDTH, float64)
     for a in range(3):
@@ -42,7 +41,7 @@ def _parabola_at_axis(v: Any, i: Any, first: int, last: int) -> tuple[float, flo
 
 
 @kernel
-def end_slopes(data: Any, spans: Any, out: Any, start: int, stop: int) -> None:
+def end_slopes(data: Floats, spans: Integers, out: Floats, start: int, stop: int) -> None:
     """Write I(0), I'(0), Voc and I'(Voc) of each sorted curve, from its points between the axes."""
     for curve in range(start, stop):
         first, last, v, i = spans[curve, 0], spans[curve, 1], data[VOLTAGE], data[CURRENT]
@@ -61,7 +60,7 @@ def end_slopes(data: Any, spans: Any, out: Any, start: int, stop: int) -> None:
 
 
 @inlined
-def _model(problem: Any, R_s: Real) -> tuple[Real, Real, Real, Real]:
+def _model(problem: Context, R_s: Real) -> tuple[Real, Real, Real, Real]:
     """Return IL, I0, 1/Rsh and the conductance at Voc, for the Rs that is given."""
     at_zero, slope, v_oc, _, nNsVth, second = problem
     share = 1.0 + R_s * slope  # Rsh/(Rs + Rsh)
@@ -78,15 +77,16 @@ def _model(problem: Any, R_s: Real) -> tuple[Real, Real, Real, Real]:
 
 
 @inlined
-def _resistance_excess(problem: Any, R_s: Real) -> Real:
+def _resistance_excess(problem: Context, R_s: Real) -> Real:
     return R_s + 1.0 / _model(problem, R_s)[3] + 1.0 / problem[3]
 
 
 @inlined
-def from_slopes(table: Any, values: Any) -> Any:
-    """Map I(0), I'(0), Voc, I'(Voc), a, and 1 for a second diode, to IL, I0, Rs, 1/Rsh and "met".
+def from_slopes(table: Floats, values: Reals) -> Reals:
+    """Map I(0), I'(0), Voc, I'(Voc), nNsVth and a flag for a second diode to IL, I0, Rs and 1/Rsh.
 
-    The paper solves for IL, of which Rs is a very steep function; this solves for Rs.
+    A last output is 1 where the slopes can be met. The paper solves for IL. This solves for Rs, because Rs is
+    very sensitive to IL.
     """
     problem = (values[0], at_most(values[1], 0.0)) + values[2:]
     ceiling = -1.0 / values[3]

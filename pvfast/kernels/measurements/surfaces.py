@@ -1,15 +1,14 @@
-"""A smooth surface over irradiance and temperature that ignores stray measurements, and so finds them.
+"""A robust fit of a smooth surface over irradiance and temperature, for finding outliers.
 
-It knows no law, so a law that suits a module badly makes no measurement look wrong. Its coefficients
-have priors, which stand in wherever the conditions are too few.
+The surface is a polynomial and not a diode model, so a law that suits a module badly does not make good
+measurements look wrong. Priors on its coefficients keep it determined where the conditions are few.
 """
-
-from typing import Any
 
 from numba import float64
 
 from pvfast.kernels.numerics.least_squares import GRAM_SIZE, sum_rows
 from pvfast.kernels.numerics.linear import WIDTH, invert
+from pvfast.simd.aliases import Floats, Integers, Memory, Reals
 from pvfast.simd.compiler import inlined, kernel
 from pvfast.simd.elementary import exp
 from pvfast.simd.lanes import LANES, Real, at_least, greatest, lane_numbers, load, spread, sqrt, total, where
@@ -25,7 +24,7 @@ _OUTLIER_DEVIATIONS = 6.0  # Standard deviations.
 
 
 @inlined
-def _terms(data: Any, at: int) -> Any:
+def _terms(data: Floats, at: int) -> Reals:
     log_irradiance, temperature = load(data[LOG_IRRADIANCE], at), load(data[TEMPERATURE], at)
     return (
         spread(1.0),
@@ -39,7 +38,7 @@ def _terms(data: Any, at: int) -> Any:
 
 
 @inlined
-def _dot(terms: Any, values: Any, at: int) -> Real:
+def _dot(terms: Reals, values: Memory, at: int) -> Real:
     result = spread(0.0)
     for k in range(TERMS):
         result += terms[k] * values[at + k]
@@ -47,15 +46,15 @@ def _dot(terms: Any, values: Any, at: int) -> Real:
 
 
 @inlined
-def _rows(data: Any, at: int, centre: Any) -> Any:
+def _rows(data: Floats, at: int, centre: Memory) -> Reals:
     x, w, value = _terms(data, at), load(data[WEIGHT], at), load(data[VALUE], at)
     rest = where(value == value, value - _dot(x, centre, 0), 0.0)
     return w * x[0], w * x[1], w * x[2], w * x[3], w * x[4], w * x[5], w * x[6], w * rest
 
 
 @inlined
-def _median(values: Any, first: int, last: int, low: float, high: float) -> float:
-    """Bisect between two limits, which needs no sorting."""
+def _median(values: Memory, first: int, last: int, low: float, high: float) -> float:
+    """Find the median by bisection between two limits, which needs no sorting."""
     for _ in range(16):
         middle, balance = 0.5 * (low + high), spread(0.0)
         for at in range(first, last, LANES):
@@ -66,8 +65,8 @@ def _median(values: Any, first: int, last: int, low: float, high: float) -> floa
 
 
 @inlined
-def _refit(data: Any, first: int, last: int, prior: Any, noise: float, found: Any) -> float:
-    """Fit with the weights, and write each value's residual from the others' surface. Return the largest."""
+def _refit(data: Floats, first: int, last: int, prior: Floats, noise: float, found: Floats) -> float:
+    """Fit with the current weights, write each value's leave-one-out residual, and return the largest."""
     gram, inverse = scratch(GRAM_SIZE, float64), scratch(GRAM_SIZE, float64)
     sum_rows(_rows, data, first, last, prior[CENTRE], TERMS, gram)
     for k in range(TERMS):
@@ -91,7 +90,7 @@ def _refit(data: Any, first: int, last: int, prior: Any, noise: float, found: An
 
 
 @inlined
-def _reweigh(data: Any, first: int, last: int, least: float) -> float:
+def _reweigh(data: Floats, first: int, last: int, least: float) -> float:
     noise = 1.48 * _median(data[DEVIATION], first, last, least / 1.48, 0.5)
     for at in range(first, last, LANES):
         ratio = load(data[DEVIATION], at) * (0.3 / noise)
@@ -100,10 +99,13 @@ def _reweigh(data: Any, first: int, last: int, least: float) -> float:
 
 
 @kernel
-def fit_surfaces(data: Any, spans: Any, prior: Any, floor: float, out: Any, start: int, stop: int) -> None:
-    """Write each span's coefficients and noise. A stray value has a surprise over 1, and is off by `floor`.
+def fit_surfaces(
+    data: Floats, spans: Integers, prior: Floats, floor: float, out: Floats, start: int, stop: int
+) -> None:
+    """Write each span's coefficients and noise, by iteratively reweighted least squares.
 
-    A weight must start at 1, or at 0 where the value is NaN.
+    An outlier has a ``DEVIATION`` over 1 and a residual over `floor`. On entry each weight must be 1, or 0
+    where the value is NaN.
     """
     for module in range(start, stop):
         first, last, noise = spans[module, 0], spans[module, 1], floor / _OUTLIER_DEVIATIONS
@@ -111,7 +113,7 @@ def fit_surfaces(data: Any, spans: Any, prior: Any, floor: float, out: Any, star
             largest = _refit(data, first, last, prior, noise, out[module])
             if largest < floor or (attempt == _PASSES - 1 and noise < 0.25 * floor):
                 break
-            if attempt == _PASSES - 1:  # Start again from the prior's shape, which no stray value can bend.
+            if attempt == _PASSES - 1:  # Start again from the prior, which no outlier can distort.
                 for at in range(first, last, LANES):
                     rest = load(data[VALUE], at) - _dot(_terms(data, at), prior[CENTRE], 0)
                     store_some(data[RESIDUAL], at, last - at, rest)

@@ -1,7 +1,7 @@
-"""Cells under uneven light, in series and in parallel (after Zinov'ev, Bel'tyukov and Bartenev, §3).
+"""Unevenly lit cells in series and in parallel (after Zinov'ev, Bel'tyukov and Bartenev, §3).
 
-`wiring` reduces an array to its distinct parts, `strings` solves those at 16 currents or voltages at
-a time, `peak` finds the global maximum, `window` that within an inverter's limits, and `cases` is the
-kernel that runs them. `even_strings` and `even_cases` do the same far faster for many strings of evenly
-lit, unlike modules.
+`wiring` reduces an array to its distinct parts. `branches` and `strings` solve those at 16 currents or
+voltages at a time. `peak` finds the global maximum, `window` finds it within an inverter's limits, and
+`cases` is the kernel that runs them. `even_strings` and `even_cases` are a far quicker version for many
+strings of different modules that are each uniformly lit.
 """

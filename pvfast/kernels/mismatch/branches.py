@@ -1,10 +1,10 @@
-"""The voltage of cells, and of branches of them in series, at a current.
+"""The voltage of a cell, and of a branch of cells in series, at a given current.
 
 Each function of a current returns a voltage and a resistance, -dV/dI.
 
-A bypass diode limits a branch's current to little more than its weakest cells give. Over that range
-its strong cells stay far from their knees, so the sum of their voltages is smooth, and one Chebyshev
-series replaces them all. It is used only where its last terms show that it is exact to rounding.
+A bypass diode limits a branch's current to little more than its weakest cells give. Over that range the
+brighter ("strong") cells stay far from their knees, so the sum of their voltages is smooth, and one Chebyshev
+series can replace them all. The series is used only if its last terms are at the level of rounding.
 """
 
 from collections.abc import Callable
@@ -13,24 +13,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float64, int64
 
-from pvfast.kernels.mismatch.wiring import CELL_FIELDS, SERIES_TERMS, Graph, Solver
+from pvfast.kernels.mismatch.records import CELL_FIELDS, SERIES_TERMS, Breakdown, Cell, Graph, Solver, cell_of
 from pvfast.kernels.solvers import avalanche, closed_form, newton
-from pvfast.kernels.solvers.diode import Diode, Extras, at_current
+from pvfast.kernels.solvers.diode import DIODE_SIZE, Diode, Extras, at_current
+from pvfast.simd.aliases import Context, Memory, Reals
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN
 from pvfast.simd.lanes import LANES, Real, any_lane, at_most, lane, load, spread, store, total, where
-from pvfast.simd.memory import address_of, pointer, scratch, store_vectors
+from pvfast.simd.memory import address_of, load_vectors, pointer, scratch, store_vectors
 
-# As a fraction of (IL + I0)/a. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
+# As a fraction of (IL + I0)/nNsVth. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
 # finite voltage when more than its current is forced through it.
 _MIN_SHUNT_CONDUCTANCE = 1e-11
-LEAST_BYPASS_VOLTAGE = 1e-8  # With none at all, a string's Isc would be anything above its kinks.
-TOLERANCE = 1e-4  # Of a cell's a.
+LEAST_BYPASS_VOLTAGE = 1e-8  # With exactly 0 V, a string's Isc would not be unique.
+TOLERANCE = 1e-4  # As a fraction of a cell's nNsVth.
 
 _MAX_ITERATIONS = 300
+_VMP_OVER_NNSVTH, _VOC_OVER_NNSVTH = 20.0, 30.0  # Rough values, for starting points only.
 _GATHERED = (CELL_FIELDS + 1) * LANES
 
-# The series spans -_BACKWARD to 1 times the bypass current, for cells that give _STRONG times it.
+# The series spans -_BACKWARD to 1 times the bypass current. A strong cell gives _STRONG times that current.
 _BACKWARD, _STRONG, _FEWEST_STRONG = 0.1, 1.15, 6
 _ANGLES = np.pi * (np.arange(SERIES_TERMS) + 0.5) / SERIES_TERMS
 _NODES = (np.cos(_ANGLES) + 1.0) * (0.5 + 0.5 * _BACKWARD) - _BACKWARD
@@ -42,16 +44,16 @@ class Circuit(NamedTuple):
 
     graph: Graph
     solver: Solver
-    breakdown: Any  # (factor, voltage, exponent, knee), or None if the cells are plain single diodes.
+    breakdown: Breakdown | None  # None if the cells are plain single diodes.
     bypass_voltage: float
     blocking_voltage: float  # NaN without blocking diodes.
     repeating: bool  # Whether states recur in several branches, so that a cache pays.
-    tolerance: float  # V. A last Newton step leaves the square of this, over a cell's a.
+    tolerance: float  # V. The error after Newton's last step is about this squared, over a cell's nNsVth.
 
 
 @inlined
-def with_finite_shunt(photocurrent: Real, I_o: Real, R_s: Real, R_sh: Real, nNsVth: Real) -> Any:
-    """Return the five parameters with a shunt that is never quite open."""
+def with_finite_shunt(photocurrent: Real, I_o: Real, R_s: Real, R_sh: Real, nNsVth: Real) -> Reals:
+    """Return the five parameters, with an infinite Rsh replaced by a very large one."""
     return (
         photocurrent,
         I_o,
@@ -63,12 +65,12 @@ def with_finite_shunt(photocurrent: Real, I_o: Real, R_s: Real, R_sh: Real, nNsV
 
 @inlined
 def descend(
-    function: Callable[..., Any], problem: Any, x: Real, low: Real, high: Real, tolerance: float
-) -> Any:
-    """Find the root of a falling function, by Newton's method in a bracket that may be open.
+    function: Callable[..., Any], problem: Context, x: Real, low: Real, high: Real, tolerance: float
+) -> Reals:
+    """Find the root of a falling function, by Newton's method within a bracket that may be infinite.
 
-    ``function(problem, x)`` gives its value, minus its slope, its rounding noise and a by-product.
-    Return the root, and the last slope and by-product.
+    ``function(problem, x)`` returns its value, minus its slope, its rounding error, and anything else that
+    the caller wants. Return the root, and the last slope and extra value.
     """
     passes = 0
     while True:
@@ -86,42 +88,38 @@ def descend(
 
 
 @outlined
-def _with_any_terms(fields: Any, breakdown: Any, current: Real) -> tuple[Real, Real]:
-    diode, (factor, voltage, exponent, _) = Diode(*fields[:6]), breakdown
-    extras = Extras(0.0, INF, 0.0, fields[6], fields[7], factor * diode.shunt_conductance, voltage, exponent)
+def _with_any_terms(cell: Cell, breakdown: Breakdown, current: Real) -> tuple[Real, Real]:
+    diode, (factor, voltage, exponent, _) = Diode(*cell[:DIODE_SIZE]), breakdown
+    conductance = factor * diode.shunt_conductance
+    extras = Extras(0.0, INF, 0.0, cell.recombination, cell.built_in, conductance, voltage, exponent)
     solution = newton.solve(diode, extras, at_current(diode, current), 0.0)
     return solution.diode_voltage, solution.conductance
 
 
 @inlined
-def _solve_cell(fields: Any, breakdown: Any, current: Real) -> tuple[Real, Real]:
-    diode = Diode(*fields[:6])
+def _solve_cell(cell: Cell, breakdown: Breakdown | None, current: Real) -> tuple[Real, Real]:
+    diode = Diode(*cell[:DIODE_SIZE])
     if breakdown is None:
         vd, _, conductance = closed_form.solve(diode, None, at_current(diode, current), 0.0)[:3]
     else:
         vd = conductance = spread(NAN)
-        if breakdown[0] > 0.0 and not any_lane(fields[6] > 0.0):
+        if breakdown.factor > 0.0 and not any_lane(cell.recombination > 0.0):
             vd, conductance = avalanche.solve(
-                diode, breakdown[0], breakdown[1], breakdown[2], breakdown[3], current
+                diode, breakdown.factor, breakdown.voltage, breakdown.exponent, breakdown.knee, current
             )
         if any_lane(vd != vd):
-            vd, conductance = _with_any_terms(fields, breakdown, current)
+            vd, conductance = _with_any_terms(cell, breakdown, current)
     return vd - current * diode.R_s, diode.R_s + 1.0 / conductance
 
 
 @outlined
 def _solve_cells(
-    cells: Any, members: Any, weights: Any, count: int, breakdown: Any, current: Real
+    cells: Memory, members: Memory, weights: Memory, count: int, breakdown: Breakdown | None, current: Real
 ) -> tuple[Real, Real]:
     """Add up some states' voltages and resistances, each times its weight."""
     voltage = resistance = spread(0.0)
     for k in range(count):
-        at = CELL_FIELDS * members[k]
-        fields = (
-            cells[at], cells[at + 1], cells[at + 2], cells[at + 3],
-            cells[at + 4], cells[at + 5], cells[at + 6], cells[at + 7],
-        )  # fmt: skip
-        v, r = _solve_cell(fields, breakdown, current)
+        v, r = _solve_cell(cell_of(cells, members[k]), breakdown, current)
         voltage, resistance = voltage + weights[k] * v, resistance + weights[k] * r
     return voltage, resistance
 
@@ -166,7 +164,7 @@ def _sum_cells(circuit: Circuit, first: int, last: int, current: Real) -> tuple[
 
 
 @inlined
-def _sum_series(coefficients: Any, at: int, x: Real) -> tuple[Real, Real]:
+def _sum_series(coefficients: Memory, at: int, x: Real) -> tuple[Real, Real]:
     """Sum the two series that start at `at`, by Clenshaw's recurrence."""
     v = v_before = r = r_before = spread(0.0)
     for k in range(at + SERIES_TERMS - 1, at, -1):
@@ -179,7 +177,7 @@ def _sum_series(coefficients: Any, at: int, x: Real) -> tuple[Real, Real]:
 
 @inlined
 def branch_voltage(circuit: Circuit, branch: int, current: Real, limit: float) -> tuple[Real, Real]:
-    """Add up the cells. Lanes with a current above `limit` are not wanted."""
+    """Add up a branch's cells. The result is not valid in lanes whose current is above `limit`."""
     solver, first, last = (circuit.solver, circuit.graph.first[branch], circuit.graph.first[branch + 1])
     strong = solver.first_strong[branch]
     x = current
@@ -196,7 +194,7 @@ def branch_voltage(circuit: Circuit, branch: int, current: Real, limit: float) -
 
 
 @inlined
-def _above_bypass(problem: Any, current: float) -> Any:
+def _above_bypass(problem: Context, current: float) -> Reals:
     """Solve a branch at one current, with its cells across the lanes."""
     circuit, branch = problem
     graph, g = circuit.graph, scratch(_GATHERED, float64)
@@ -207,11 +205,8 @@ def _above_bypass(problem: Any, current: float) -> Any:
             for field in range(CELL_FIELDS):
                 g[field * LANES + k] = circuit.solver.cells[CELL_FIELDS * graph.members[member] + field]
             g[CELL_FIELDS * LANES + k] = graph.weights[member] if first + k < last else 0.0
-        fields = (
-            load(g, 0), load(g, LANES), load(g, 2 * LANES), load(g, 3 * LANES),
-            load(g, 4 * LANES), load(g, 5 * LANES), load(g, 6 * LANES), load(g, 7 * LANES),
-        )  # fmt: skip
-        v, r = _solve_cell(fields, circuit.breakdown, spread(current))
+        cell = Cell(*load_vectors(g, 0, CELL_FIELDS, spread(0.0)))
+        v, r = _solve_cell(cell, circuit.breakdown, spread(current))
         voltage += total(v * load(g, CELL_FIELDS * LANES))
         resistance += total(r * load(g, CELL_FIELDS * LANES))
     return voltage, resistance, 4.0 * EPS * resistance * current, 0.0
@@ -240,27 +235,23 @@ def _fit_series(circuit: Circuit, branch: int, strong: int, number: int) -> bool
 
 @outlined
 def prepare_branch(circuit: Circuit, branch: int, number: int, usual: float) -> None:
-    """Find the current at which the branch is bypassed, and put its strong cells in series `number`.
+    """Find the current at which a branch is bypassed, and fit series `number` to its strong cells.
 
-    A state's own bypass current is that of a branch of the `usual` number of cells.
+    `usual` is the number of cells for which each state's own bypass current was computed.
     """
     graph, solver = circuit.graph, circuit.solver
     strong = last = graph.first[branch + 1]
     limit = solver.bypass_current[graph.members[last - 1]]  # Infinite without a diode.
     if limit < INF and (last - graph.first[branch] > 1 or graph.weights[last - 1] != usual):
-        start = INF  # The current at which the weakest cell's shunt takes the voltage of all the others.
+        start = INF  # Start where the weakest cell's shunt drops the voltage of all the other cells.
         for member in range(graph.first[branch], last):
-            at = CELL_FIELDS * graph.members[member]
-            start = min(
-                start,
-                solver.cells[at]
-                + solver.cells[at + 1]
-                + 20.0 * usual * solver.cells[at + 3] * solver.cells[at + 4],
-            )
+            cell = cell_of(solver.cells, graph.members[member])
+            through_shunt = _VMP_OVER_NNSVTH * usual * cell.shunt_conductance * cell.nNsVth
+            start = min(start, cell.photocurrent + cell.I_o + through_shunt)
         limit = descend(_above_bypass, (circuit, branch), start, 0.0, INF, 0.01 * circuit.tolerance)[0]
     for member in range(last - 1, graph.first[branch] - 1, -1):
-        at = CELL_FIELDS * graph.members[member]
-        knee = solver.cells[at] - 30.0 * solver.cells[at + 3] * solver.cells[at + 4]  # IL - Voc/Rsh
+        cell = cell_of(solver.cells, graph.members[member])
+        knee = cell.photocurrent - _VOC_OVER_NNSVTH * cell.shunt_conductance * cell.nNsVth  # IL - Voc/Rsh
         if knee > _STRONG * limit:
             strong -= 1
             graph.members[member], graph.members[strong] = (graph.members[strong], graph.members[member])

@@ -1,7 +1,5 @@
 """The kernel that solves an array, case by case."""
 
-from typing import Any
-
 from numba import float64
 
 from pvfast.kernels.laws.module import usable_irradiance
@@ -17,39 +15,48 @@ from pvfast.kernels.mismatch.branches import (
     with_finite_shunt,
 )
 from pvfast.kernels.mismatch.peak import array_current, global_maximum, open_circuit_voltage
-from pvfast.kernels.mismatch.window import allowed_point
-from pvfast.kernels.mismatch.wiring import (
+from pvfast.kernels.mismatch.records import (
     BRANCHES,
     CELL_FIELDS,
     DIODES,
     IN_SERIES,
+    Breakdown,
+    Cases,
+    Cell,
     Graph,
     Layout,
+    Levels,
+    Outputs,
+    PartCounts,
+    Prepared,
+    Result,
     Solver,
-    connect,
-    find_states,
-    first_cell,
-    size_of,
+    first_string_part,
+    write_result,
 )
+from pvfast.kernels.mismatch.window import allowed_point
+from pvfast.kernels.mismatch.wiring import connect, find_states, first_cell, size_of
 from pvfast.kernels.module_rows import BUILT_IN, D2MUTAU, PER_AREA, ROW_SIZE, five_of
 from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import single_diode, with_extras
 from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.kernels.solvers.operating_points import current_at
+from pvfast.simd.aliases import Floats, Integers, Memory, Reals
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF, NAN
-from pvfast.simd.lanes import LANES, at_most, lane, lane_numbers, load, spread, store, total, where
+from pvfast.simd.lanes import LANES, Real, at_most, lane, lane_numbers, load, spread, store, total, where
 from pvfast.simd.memory import load_vectors, pointers_to, read_row, scratch, store_some, store_vectors
 
-RESULTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "free_power", "ideal_power", "incident_power")
-
+_PREPARED_SIZE = len(Prepared._fields)
 _GATHERED = ROW_SIZE + 3
 _GATHERED_SPACE = _GATHERED * LANES
 
 
 @inlined
-def _cells(row: Any, breakdown: Any, bypass_voltage: float, irradiance: Any, temperature: Any) -> Any:
-    """Return the cells' fields, their own maximum power, and the current that bypasses a branch of them."""
+def _cells(
+    row: Reals, breakdown: Breakdown | None, bypass_voltage: float, irradiance: Real, temperature: Real
+) -> Reals:
+    """Return the cells, their own maximum power, and the current that would bypass a branch of such cells."""
     photocurrent, I_o, R_s, R_sh, nNsVth = with_finite_shunt(*five_of(row, irradiance, temperature))
     count, diodes, branches = row[ROW_SIZE + IN_SERIES], row[ROW_SIZE + DIODES], row[ROW_SIZE + BRANCHES]
     share, resistance, nNsVth = 1.0 / branches, branches / count, nNsVth / count
@@ -62,9 +69,9 @@ def _cells(row: Any, breakdown: Any, bypass_voltage: float, irradiance: Any, tem
         terms = (
             row[D2MUTAU] / count,
             row[BUILT_IN] / count,
-            off + breakdown[0],
-            off + breakdown[1],
-            off + breakdown[2],
+            off + breakdown.factor,
+            off + breakdown.voltage,
+            off + breakdown.exponent,
         )
         diode, extras = with_extras(diode, off, off, *terms)
         (current, voltage), fields = (
@@ -72,12 +79,12 @@ def _cells(row: Any, breakdown: Any, bypass_voltage: float, irradiance: Any, tem
             diode[:] + (extras.recombination, extras.built_in),
         )
         bypass = current_at(newton.solve, diode, extras, reverse, 0.0)[0]
-    return fields, current * voltage, where(diodes > 0.0, bypass, INF)
+    return Cell(*fields), current * voltage, where(diodes > 0.0, bypass, INF)
 
 
 @inlined
-def _gather(graph: Graph, layout: Layout, table: Any, at: int, count: int, rows: Any) -> None:
-    """Put the rows and the layouts of some states' modules in the lanes. Those there already may serve."""
+def _gather(graph: Graph, layout: Layout, table: Floats, at: int, count: int, rows: Memory) -> None:
+    """Load the module rows and layouts of some states into the lanes, unless they are there already."""
     for k in range(LANES):
         kind = graph.kind[at + min(k, count - 1)]
         if at == 0 or len(table) > 1:
@@ -88,8 +95,8 @@ def _gather(graph: Graph, layout: Layout, table: Any, at: int, count: int, rows:
 
 
 @inlined
-def _prepare_states(circuit: Circuit, layout: Layout, table: Any, states: int) -> Any:
-    """Fill in each state's cell. Return the sums of their own maxima and of their light, and the least a."""
+def _prepare_states(circuit: Circuit, layout: Layout, table: Floats, states: int) -> Reals:
+    """Fill in each state's cell. Return the ideal power, the incident power, and the smallest nNsVth."""
     graph, solver, rows, spare = (
         circuit.graph,
         circuit.solver,
@@ -106,25 +113,25 @@ def _prepare_states(circuit: Circuit, layout: Layout, table: Any, states: int) -
             where(real, load(graph.irradiance, at), 0.0),
             where(real, load(graph.temperature, at), 25.0),
         )
-        fields, own, bypass = _cells(row, circuit.breakdown, circuit.bypass_voltage, irradiance, temperature)
+        cell, own, bypass = _cells(row, circuit.breakdown, circuit.bypass_voltage, irradiance, temperature)
         per_cell = row[PER_AREA] * row[ROW_SIZE + IN_SERIES] * row[ROW_SIZE + BRANCHES]
         power += where(real, own * population, 0.0)
         incident += where(real, usable_irradiance(irradiance) * population / per_cell, 0.0)
         store(solver.bypass_current, at, bypass)
-        store(solver.weakest, at, fields[0] + fields[1])
-        store(solver.strongest, at, fields[0] + fields[1])
-        store_vectors(spare, 0, fields)
+        store(solver.weakest, at, cell.photocurrent + cell.I_o)
+        store(solver.strongest, at, cell.photocurrent + cell.I_o)
+        store_vectors(spare, 0, cell[:])
         for k in range(count):
-            nNsVth = min(nNsVth, spare[4 * LANES + k])
+            nNsVth = min(nNsVth, lane(cell.nNsVth, k))
             for field in range(CELL_FIELDS):
                 solver.cells[CELL_FIELDS * (at + k) + field] = spare[field * LANES + k]
     return total(power), total(incident), nNsVth
 
 
 @inlined
-def _prepare_parts(circuit: Circuit, layout: Layout, nodes: Any) -> None:
+def _prepare_parts(circuit: Circuit, layout: Layout, levels: Levels) -> None:
     graph, solver = circuit.graph, circuit.solver
-    first_branch, first_substring, first_string, array = nodes
+    first_branch, first_substring, first_string, array = levels
     knots = 0
     for node in range(first_branch, array):
         if solver.stop[0]:
@@ -161,9 +168,9 @@ def _forget_solutions(circuit: Circuit, array: int) -> None:
 
 @inlined
 def _trace(
-    circuit: Circuit, array: int, v_oc: float, first: int, step: int, voltages: Any, currents: Any
+    circuit: Circuit, array: int, v_oc: float, first: int, step: int, voltages: Floats, currents: Floats
 ) -> None:
-    """Fill every `step`th vector of a curve's points. Each starts afresh, so its bits are its own."""
+    """Fill every `step`th vector of a curve. Each is solved afresh, so that no bit depends on the threads."""
     points = len(currents)
     for at in range(first * LANES, points, step * LANES):
         _forget_solutions(circuit, array)
@@ -174,8 +181,10 @@ def _trace(
 
 
 @inlined
-def _branch_cells(circuit: Circuit, branch: int, states: Any, current: Any, voltage: Any, out: Any) -> None:
-    """Write a branch's cell voltages. What rounding leaves of its own falls on the steepest cells."""
+def _branch_cells(
+    circuit: Circuit, branch: int, states: Reals, current: Real, voltage: Real, out: Floats
+) -> None:
+    """Write a branch's cell voltages. Their sum's rounding error goes to the cells of highest resistance."""
     change_currents(circuit)
     summed, resistance = branch_voltage(circuit, branch, current, INF)
     for k in range(len(out)):
@@ -183,12 +192,32 @@ def _branch_cells(circuit: Circuit, branch: int, states: Any, current: Any, volt
         out[k] = lane(v + r / resistance * (voltage - summed), 0)
 
 
+@inlined
+def _substring_cells(
+    circuit: Circuit, layout: Layout, place: Reals, current: Real, voltage: Real, out: Floats
+) -> None:
+    """Write the cell voltages of each branch of one substring into its module's `out`."""
+    position, kind, substring, node, branch = place
+    step = 1 if layout.conditions > 1 else 0
+    for k in range(kind[BRANCHES]):
+        own, first = current / kind[BRANCHES], first_cell(kind, substring, k)
+        branch_node = circuit.graph.parts[branch + k]
+        if strings.unlike_branches(circuit.graph, node) > 1:
+            own = load(circuit.solver.shares, strings.share_of(circuit.solver, branch_node))
+        states = (position * layout.conditions + first * step, step)
+        _branch_cells(
+            circuit, branch_node, states, own, voltage, out[first : first + size_of(kind, substring)]
+        )
+
+
 @outlined
-def _cell_voltages(circuit: Circuit, layout: Layout, counts: Any, v_mp: float, out: Any) -> None:
+def _cell_voltages(circuit: Circuit, layout: Layout, counts: PartCounts, v_mp: float, out: Floats) -> None:
+    """Write every cell's voltage, with the array at `v_mp`."""
     graph, solver, (count, length) = circuit.graph, circuit.solver, layout.placement.shape
-    branch, substring, stride = counts[0], counts[0] + counts[1], len(out) // layout.placement.size
+    branch, substring = counts.conditions, counts.conditions + counts.branches
+    stride = len(out) // layout.placement.size
     for number in range(count):
-        string = graph.parts[counts[0] + counts[1] + counts[2] + number]
+        string = graph.parts[first_string_part(counts) + number]
         current = strings.string_current(circuit, string, spread(v_mp), 1e-4 * circuit.tolerance)[0]
         summed, resistance, _ = strings.string_voltage(circuit, string, current)
         slack = where(current == 0.0, 0.0, (v_mp - summed) / resistance)
@@ -200,90 +229,100 @@ def _cell_voltages(circuit: Circuit, layout: Layout, counts: Any, v_mp: float, o
                 change_currents(circuit)
                 v, r = strings.substring_voltage(circuit, node, through, INF)
                 v = where(through < current, -circuit.bypass_voltage, v + r * slack)
-                for other in range(kind[BRANCHES]):
-                    own, first, uneven = (
-                        through / kind[BRANCHES],
-                        first_cell(kind, k, other),
-                        layout.conditions > 1,
-                    )
-                    if strings.unlike_branches(graph, node) > 1:
-                        own = load(solver.shares, strings.share_of(solver, graph.parts[branch]))
-                    states, at = (
-                        (position * layout.conditions + first * uneven, 1 * uneven),
-                        position * stride + first,
-                    )
-                    _branch_cells(
-                        circuit, graph.parts[branch], states, own, v, out[at : at + size_of(kind, k)]
-                    )
-                    branch += 1
-                substring += 1
+                place = (position, kind, k, node, branch)
+                _substring_cells(circuit, layout, place, through, v, out[position * stride :])
+                branch, substring = branch + kind[BRANCHES], substring + 1
 
 
 @inlined
-def _smooth_width(breakdown: Any, nNsVth: float) -> float:
-    """Breakdown bends a string's curve wherever a cell reverses, but never more sharply than this."""
+def _smooth_width(breakdown: Breakdown | None, nNsVth: float) -> float:
+    """Return the voltage interval over which a string's curve can be taken as concave.
+
+    Reverse breakdown adds a convex bend wherever a cell becomes reverse biased.
+    """
     if breakdown is None:
         return INF
-    return min(8.0 * nNsVth, -0.1 * breakdown[1]) if breakdown[0] > 0.0 else INF
+    return min(8.0 * nNsVth, -0.1 * breakdown.voltage) if breakdown.factor > 0.0 else INF
+
+
+@inlined
+def _circuit(graph: Graph, solver: Solver, cases: Cases, states: int, min_nNsVth: float) -> Circuit:
+    layout, bypass_voltage = cases.layout, max(cases.drops.bypass, LEAST_BYPASS_VOLTAGE)
+    repeating = 2 * states < cases.counts.conditions and layout.conditions > 1
+    # The error after Newton's last step is about the step squared. With a tolerance that grows as the
+    # square root of the cell count, that error is the same fraction of any string's voltage.
+    tolerance = TOLERANCE * min_nNsVth * (layout.placement.shape[1] * layout.conditions) ** 0.5
+    return Circuit(graph, solver, cases.breakdown, bypass_voltage, cases.drops.blocking, repeating, tolerance)
+
+
+@inlined
+def _prepare_case(graph: Graph, solver: Solver, cases: Cases, case: int) -> None:
+    """Build a case's graph, find its Voc, and write a `Prepared` to the solver."""
+    states = find_states(graph, cases.layout, cases.conditions, case)
+    circuit = _circuit(graph, solver, cases, states, 0.0)
+    power, incident, min_nNsVth = _prepare_states(circuit, cases.layout, cases.table, states)
+    v_oc, array = 0.0 * power, 0  # Voc is zero in the dark, and NaN if any cell's parameters are.
+    if power > 0.0:
+        circuit = _circuit(graph, solver, cases, states, min_nNsVth)
+        levels = connect(graph, cases.layout, cases.counts)
+        _prepare_parts(circuit, cases.layout, levels)
+        v_oc, array = NAN if solver.stop[0] else open_circuit_voltage(circuit, levels.array), levels.array
+    prepared = Prepared(float(case), float(states), power, incident, min_nNsVth, v_oc, float(array))
+    for k in range(_PREPARED_SIZE):
+        solver.prepared[k] = prepared[k]
+
+
+@inlined
+def _key_points(circuit: Circuit, cases: Cases, prepared: Prepared) -> Result:
+    v_oc, array = prepared.v_oc, int(prepared.array)
+    i_sc = i_mp = v_mp = p_mp = free = 0.0 * v_oc
+    if v_oc > 0.0:
+        width = _smooth_width(circuit.breakdown, prepared.min_nNsVth)
+        _forget_solutions(circuit, array)
+        i_sc = lane(array_current(circuit, array, spread(0.0), circuit.tolerance, False)[0], 0)
+        i_mp, v_mp = global_maximum(circuit, array, (0.0, v_oc), width)
+        free, limits = i_mp * v_mp, read_row(cases.limits, int(prepared.case) % len(cases.limits), 4)
+        i_mp, v_mp, p_mp = allowed_point(circuit, array, limits, (i_sc, v_oc, i_mp, v_mp), width)
+    v_oc += 0.0 * i_sc  # NaN, if the solver failed.
+    return Result(i_sc, v_oc, i_mp, v_mp, p_mp, free, prepared.ideal_power, prepared.incident_power)
 
 
 @kernel
 def solve_cases(
-    memory: Any,
-    layout: Layout,
-    counts: Any,
-    numbers: Any,
-    conditions: Any,
-    table: Any,
-    drops: Any,
-    breakdown: Any,
-    limits: Any,
-    out: Any,
+    memory: tuple[Graph, Solver],
+    cases: Cases,
+    numbers: Integers,
+    out: Outputs,
     parts: int,
     start: int,
     stop: int,
 ) -> None:
-    """Fill `out` for the cases of these `numbers`: ``RESULTS``, the curves, and any cell voltages.
+    """Solve the cases of these `numbers`, each in `parts` tasks, from task `start` to `stop`.
 
-    `drops` are those of the bypass and the blocking diodes, and `limits` has one row, or one for each case.
-    With several `parts` to a case, the first finds its maximum and the others its curve, with the same bits.
+    With several parts, the first finds the maximum and the others share the curve, so that threads can work
+    on one case. The result does not depend on the number of parts.
     """
-    graph, solver = Graph(*pointers_to(memory[0])), Solver(*pointers_to(memory[1]))
-    results, voltages, currents, cell_voltages = out
-    # A last step leaves the square of its size, so this is the same fraction of any string's voltage.
-    known, longer = solver.prepared, (layout.placement.shape[1] * layout.conditions) ** 0.5
+    graph_arrays, solver_arrays = memory
+    graph, solver = Graph(*pointers_to(graph_arrays)), Solver(*pointers_to(solver_arrays))
     for task in range(start, stop):
         case, part = numbers[task // parts], task % parts
-        circuit = Circuit(graph, solver, breakdown, max(drops[0], LEAST_BYPASS_VOLTAGE), drops[1], False, 0.0)
-        fresh = known[0] != case
-        if fresh:
-            known[0], known[1] = case, find_states(graph, layout, conditions[0], conditions[1], case)
-            known[2], known[3], known[4] = _prepare_states(circuit, layout, table, int(known[1]))
-        states, power, incident, nNsVth = int(known[1]), known[2], known[3], known[4]
-        repeating = 2 * states < counts[0] and layout.conditions > 1
-        circuit, width = (
-            Circuit(*circuit[:-2], repeating, TOLERANCE * nNsVth * longer),
-            _smooth_width(breakdown, nNsVth),
-        )
-        if fresh:
-            known[5], known[6] = 0.0 * power, 0  # Voc is zero in the dark, and NaN if a cell is.
-        if fresh and power > 0.0:
-            nodes = (states,) + connect(graph, layout, counts)
-            _prepare_parts(circuit, layout, nodes)
-            known[5], known[6] = NAN if solver.stop[0] else open_circuit_voltage(circuit, nodes[3]), nodes[3]
-        v_oc, array = known[5], int(known[6])
+        if Prepared(*read_row(solver_arrays.prepared, 0, _PREPARED_SIZE)).case != case:
+            _prepare_case(graph, solver, cases, case)
+        prepared = Prepared(*read_row(solver_arrays.prepared, 0, _PREPARED_SIZE))
+        circuit = _circuit(graph, solver, cases, int(prepared.states), prepared.min_nNsVth)
         if part == 0:
-            i_sc = i_mp = v_mp = p_mp = free = 0.0 * v_oc
-            if v_oc > 0.0:
-                _forget_solutions(circuit, array)
-                i_sc = lane(array_current(circuit, array, spread(0.0), circuit.tolerance, False)[0], 0)
-                i_mp, v_mp = global_maximum(circuit, array, (0.0, v_oc), width)
-                free, own = i_mp * v_mp, read_row(limits, case % len(limits), 4)
-                i_mp, v_mp, p_mp = allowed_point(circuit, array, own, (i_sc, v_oc, i_mp, v_mp), width)
-            found = (i_sc, v_oc + 0.0 * i_sc, i_mp, v_mp, p_mp, free, power, incident)
-            for k in range(len(found)):
-                results[k, case] = found[k]
-            if v_oc > 0.0 and v_mp >= 0.0 and cell_voltages.shape[1]:
-                _cell_voltages(circuit, layout, counts, v_mp, cell_voltages[case])
-        if (part > 0 or parts == 1) and v_oc > 0.0:
-            _trace(circuit, array, v_oc, max(part - 1, 0), max(parts - 1, 1), voltages[case], currents[case])
+            result = _key_points(circuit, cases, prepared)
+            write_result(out.results, case, result)
+            if prepared.v_oc > 0.0 and result.v_mp >= 0.0 and out.cell_voltages.shape[1]:
+                _cell_voltages(circuit, cases.layout, cases.counts, result.v_mp, out.cell_voltages[case])
+        if (part > 0 or parts == 1) and prepared.v_oc > 0.0:
+            first, step = max(part - 1, 0), max(parts - 1, 1)
+            _trace(
+                circuit,
+                int(prepared.array),
+                prepared.v_oc,
+                first,
+                step,
+                out.voltages[case],
+                out.currents[case],
+            )

@@ -1,9 +1,9 @@
-"""The kernel for many strings of evenly lit modules: `peak`'s branch and bound, one voltage at a time.
+"""The kernel for many strings of uniformly lit modules: the search of `peak`, one voltage at a time.
 
-A case that this cannot finish within its points is left, marked, to the general kernel.
+A case that needs more than ``POINTS`` voltages is returned as NaN, and the general kernel then solves it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba import float64, int64
 
@@ -18,27 +18,30 @@ from pvfast.kernels.mismatch.even_strings import (
     solve_point,
 )
 from pvfast.kernels.mismatch.peak import GAP, line_above, power_under
+from pvfast.kernels.mismatch.records import DiodeDrops, Outputs, Result, write_result
+from pvfast.simd.aliases import Floats, Memory, Reals
+from pvfast.simd.blocks import Operands
 from pvfast.simd.compiler import inlined, kernel
 from pvfast.simd.elementary import NAN
 from pvfast.simd.lanes import LANES, spread, total, where
 from pvfast.simd.memory import pointers_to, scratch
 
 POINTS = 128
-_SETTLED = 1e-11  # Of dP/dV, over the current.
+_SETTLED = 1e-11  # A peak has been found when |dP/dV| is below this fraction of the current.
 
 
 class Points(NamedTuple):
-    """The array at each point, the next point up in voltage, and the most power between the two."""
+    """The voltages solved so far, each with the next one up and a bound on the power between the two."""
 
-    voltage: Any
-    current: Any
-    conductance: Any
-    following: Any
-    bound: Any
+    voltage: Memory
+    current: Memory
+    conductance: Memory
+    following: Memory
+    bound: Memory
 
 
 @inlined
-def _solve(case: Case, points: Points, point: int, voltage: float, near: Any) -> None:
+def _solve(case: Case, points: Points, point: int, voltage: float, near: Reals) -> None:
     points.current[point], points.conductance[point] = solve_point(case, point, voltage, near, points.voltage)
 
 
@@ -59,7 +62,7 @@ def _open_circuit(case: Case, points: Points) -> float:
 
 @inlined
 def _set_bound(case: Case, points: Points, point: int) -> None:
-    """Bound the power up to the next point. Where strings have no kink, either end's tangents do."""
+    """Bound the power up to the next point. For a string with no kink there, either end's tangent serves."""
     other = points.following[point]
     low, high = points.voltage[point], points.voltage[other]
     left = right = own_left = own_right = other_left = other_right = spread(0.0)
@@ -92,13 +95,13 @@ def _rise(points: Points, point: int) -> float:
 
 @inlined
 def _next_voltage(points: Points, point: int, power: float, uphill: bool) -> float:
-    """Choose a voltage before the next point: the peak of the cubic through both, or one that prunes much."""
+    """Choose the next voltage in an interval: the peak of a cubic through its ends, or else a split."""
     other = points.following[point]
     low, high = points.voltage[point], points.voltage[other]
     before, after = _rise(points, point), _rise(points, other)
     fraction = (0.999 * power / points.current[point] - low) / (high - low)
     if uphill and before > 0.0 > after:
-        # The mean of dP/dV gives its curvature, while rounding lets it show.
+        # The mean of dP/dV gives its curvature, unless the interval is so narrow that rounding hides it.
         mean = (high * points.current[other] - low * points.current[point]) / (high - low)
         bend = 6.0 * mean - 3.0 * (before + after) if high - low > 1e-4 * high else 0.0
         middle = before - after - bend
@@ -109,7 +112,7 @@ def _next_voltage(points: Points, point: int, power: float, uphill: bool) -> flo
 
 @inlined
 def _maximum(case: Case, points: Points, v_oc: float) -> tuple[float, float]:
-    """Return Imp and Vmp, given points 0 and 1 at the ends; or NaN."""
+    """Return Imp and Vmp, or NaN. Points 0 and 1 must have been solved at 0 V and at Voc."""
     points.following[0], points.bound[1], best, below, power = 1, 0.0, 0, 0, 0.0
     point, voltage = 0, 0.82 * v_oc
     for count in range(2, POINTS):
@@ -137,8 +140,8 @@ def _maximum(case: Case, points: Points, v_oc: float) -> tuple[float, float]:
 
 
 @inlined
-def _trace(case: Case, points: Points, v_oc: float, voltages: Any, currents: Any) -> None:
-    """Go down from Voc, each point from the last."""
+def _trace(case: Case, points: Points, v_oc: float, voltages: Floats, currents: Floats) -> None:
+    """Trace the curve down from Voc, starting each point from the one before."""
     count = len(voltages)
     voltages[count - 1], currents[count - 1] = v_oc, 0.0
     for k in range(count - 2, -1, -1):
@@ -147,35 +150,31 @@ def _trace(case: Case, points: Points, v_oc: float, voltages: Any, currents: Any
 
 
 @kernel
-def solve_cases(memory: Any, conditions: Any, drops: Any, out: Any, start: int, stop: int) -> None:
-    """Fill `out` as `cases.solve_cases` does without limits; a case that is left has NaN for its power."""
-    strings, groups, (results, voltages, currents) = (
-        Strings(*pointers_to(memory)),
-        len(memory.cables) // LANES,
-        out,
-    )
+def solve_cases(
+    memory: Strings, conditions: Operands, drops: DiodeDrops, out: Outputs, start: int, stop: int
+) -> None:
+    """Solve the cases from `start` to `stop`, without limits. An unsolved case has NaN for its power."""
+    strings, groups = Strings(*pointers_to(memory)), len(memory.cables) // LANES
     length = len(memory.conditions) // (2 * LANES * groups)
+    bypass_voltage = max(drops.bypass, LEAST_BYPASS_VOLTAGE)
     points = Points(
-        scratch(POINTS, float64),
-        scratch(POINTS, float64),
-        scratch(POINTS, float64),
-        scratch(POINTS, int64),
-        scratch(POINTS, float64),
+        voltage=scratch(POINTS, float64),
+        current=scratch(POINTS, float64),
+        conductance=scratch(POINTS, float64),
+        following=scratch(POINTS, int64),
+        bound=scratch(POINTS, float64),
     )
     for number in range(start, stop):
-        night = set_conditions(strings, len(memory.slots), conditions[0], conditions[1], number)
+        night = set_conditions(strings, len(memory.slots), conditions, number)
         power, incident, nNsVth = (0.0, 0.0, 0.0) if night else set_modules(strings, groups, length)
-        case = Case(
-            strings, groups, length, max(drops[0], LEAST_BYPASS_VOLTAGE), drops[1], TOLERANCE * nNsVth
-        )
+        case = Case(strings, groups, length, bypass_voltage, drops.blocking, TOLERANCE * nNsVth)
         i_sc = v_oc = i_mp = v_mp = 0.0 if night else NAN
         if power > 0.0:
             v_oc = _open_circuit(case, points)
         if v_oc > 0.0:
             _solve(case, points, 0, 0.0, (-1, -1))
             i_sc, (i_mp, v_mp) = points.current[0], _maximum(case, points, v_oc)
-            if currents.shape[1] and i_mp == i_mp:
-                _trace(case, points, v_oc, voltages[number], currents[number])
-        found = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp, power, incident)
-        for k in range(len(found)):
-            results[k, number] = found[k]
+            if out.currents.shape[1] and i_mp == i_mp:
+                _trace(case, points, v_oc, out.voltages[number], out.currents[number])
+        p_mp = i_mp * v_mp
+        write_result(out.results, number, Result(i_sc, v_oc, i_mp, v_mp, p_mp, p_mp, power, incident))

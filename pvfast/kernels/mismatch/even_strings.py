@@ -1,23 +1,24 @@
-"""Many strings of evenly lit modules that all differ, with a string in each lane and one voltage at a time.
+"""Many strings of different, uniformly lit modules, with one string in each lane and one voltage at a time.
 
-An evenly lit module is one diode over a floor that its bypass diodes set, so it needs no graph. Each *group*
-of 16 strings has a vector of modules for each position. A *point* is a voltage with each string's current
-there.
+A uniformly lit module is a single diode whose reverse voltage is limited by its bypass diodes, so it needs no
+graph. Each *group* of 16 strings has a vector of modules for each position. A *point* is a voltage and each
+string's current there. A *kink* is where a bypass diode starts to conduct.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba import float64, int64
 
 from pvfast.kernels.laws.module import usable_irradiance
 from pvfast.kernels.mismatch.branches import descend, with_finite_shunt
+from pvfast.kernels.mismatch.records import DIODES, IN_SERIES
 from pvfast.kernels.mismatch.strings import hermite
-from pvfast.kernels.mismatch.wiring import DIODES, IN_SERIES
 from pvfast.kernels.module_rows import PER_AREA, ROW_SIZE, five_of
 from pvfast.kernels.solvers import closed_form
-from pvfast.kernels.solvers.diode import Diode, at_current, single_diode
+from pvfast.kernels.solvers.diode import DIODE_SIZE, Diode, at_current, single_diode
 from pvfast.kernels.solvers.maximum_power import by_halley
-from pvfast.simd.blocks import BLOCK, STAGE_ROW, stage
+from pvfast.simd.aliases import Context, Floats, Integers, Memory, Reals
+from pvfast.simd.blocks import BLOCK, STAGE_ROW, Operands, stage
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN, clip
 from pvfast.simd.lanes import (
@@ -35,23 +36,23 @@ from pvfast.simd.lanes import (
 )
 from pvfast.simd.memory import address_of, load_vectors, pointer, scratch, store_vectors
 
-# After a module's row come its cells and diodes, and its larger substrings' share of cells and their count.
+# A module's row is followed by its counts of cells and diodes, and then by these. If the cells do not divide
+# evenly, there are LARGER substrings with LARGER_SHARE of the cells each, and the others have SMALLER_SHARE.
 LARGER_SHARE, LARGER, SMALLER_SHARE, FIELDS = range(ROW_SIZE + 2, ROW_SIZE + 6)
-DIODE_SIZE = len(Diode._fields)
 _STAGE_SPACE = 2 * STAGE_ROW
 
 
 class Strings(NamedTuple):
     """The array, as flat arrays of vectors; and the working memory for one case."""
 
-    rows: Any  # ``FIELDS`` for each group and position. An absent module has no cells.
-    slots: Any  # The lane of each position of the placement.
-    cables: Any  # For each group. An absent string has NaN.
-    conditions: Any  # G and T, for each group and position.
-    diodes: Any  # Likewise.
-    ends: Any  # For each group: the strings' own Voc and resistance there, and a current beyond them.
-    points: Any  # For each point and group: current, conductance, and the count of kinks passed.
-    stop: Any  # Set from outside, to have everything come out as NaN at once.
+    rows: Memory  # ``FIELDS`` for each group and position. An absent module has no cells.
+    slots: Integers  # The lane of each position of the placement.
+    cables: Floats  # For each group. An absent string has NaN.
+    conditions: Floats  # G and T, for each group and position.
+    diodes: Memory  # Likewise.
+    ends: Memory  # For each group: the strings' own Voc and resistance there, and a current beyond them.
+    points: Memory  # For each point and group: current, conductance, and the count of kinks passed.
+    stop: Memory  # Set by another thread on Ctrl-C. Every result is then NaN.
 
 
 class Case(NamedTuple):
@@ -98,12 +99,12 @@ def _string_voltage(case: Case, group: int, current: Real) -> tuple[Real, Real, 
 
 
 @inlined
-def set_conditions(strings: Strings, size: int, constants: Any, description: Any, case: int) -> bool:
+def set_conditions(strings: Strings, size: int, conditions: Operands, case: int) -> bool:
     """Put one case's conditions in their lanes, and tell whether it is night for all."""
     sources, space, night = scratch(2, int64), address_of(scratch(_STAGE_SPACE, float64)), True
     for at in range(0, size, BLOCK):
         count = min(BLOCK, size - at)
-        stage(constants, description, case * size + at, count, at == 0, space, sources)
+        stage(conditions.constants, conditions.layout, case * size + at, count, at == 0, space, sources)
         irradiance, temperature = pointer(sources[0], float64), pointer(sources[1], float64)
         for k in range(count):
             slot = strings.slots[at + k]
@@ -115,7 +116,7 @@ def set_conditions(strings: Strings, size: int, constants: Any, description: Any
 
 @inlined
 def set_modules(strings: Strings, groups: int, length: int) -> tuple[float, float, float]:
-    """Find the diodes. Return the sums of their own maxima and of their light, and a cell's least a."""
+    """Compute each module's diode. Return the ideal power, the incident power, and a cell's least nNsVth."""
     power, incident, nNsVth = spread(0.0), spread(0.0), spread(INF)
     for group in range(groups):
         top = spread(0.0)
@@ -150,24 +151,24 @@ def set_open_ends(case: Case) -> tuple[float, float, float]:
 
 
 @inlined
-def point_at(case: Case, point: int, group: int) -> Any:
+def point_at(case: Case, point: int, group: int) -> Reals:
     """Return a group's currents, conductances and kinks at a point."""
     return load_vectors(case.strings.points, 3 * LANES * (point * case.groups + group), 3, spread(0.0))
 
 
 @inlined
-def _above_target(problem: Any, current: Real) -> Any:
+def _above_target(problem: Context, current: Real) -> Reals:
     case, group, target = problem
     voltage, resistance, kinks = _string_voltage(case, group, current)
     return voltage - target, resistance, 4.0 * EPS * (resistance * abs(current) + 8.0 * abs(target)), kinks
 
 
 @outlined
-def solve_point(case: Case, point: int, voltage: float, near: Any, voltages: Any) -> tuple[float, float]:
+def solve_point(case: Case, point: int, voltage: float, near: Reals, voltages: Memory) -> tuple[float, float]:
     """Solve every string at a voltage, and return the array's current and conductance.
 
-    The start is from the two points `near`: between them; or, if they are one, along its tangent; or if that
-    is -1, along the tangent at each string's own Voc.
+    `near` names two solved points to interpolate a starting value from. If they are the same, its tangent is
+    used. If they are -1, the tangent at each string's own Voc is used.
     """
     current = conductance = spread(0.0)
     for group in range(case.groups):

@@ -1,22 +1,22 @@
 """The array's current, its open-circuit voltage, and its global maximum by branch and bound.
 
-A string's I(V) falls, and is concave except where a diode starts to conduct. Over an interval with
-at most one such kink it lies under the higher of its two end tangents; over any other, under its
-value at the low end. Intervals whose bound cannot beat the best point are dropped and the rest are
-split, so no peak is missed, however narrow.
+A string's I(V) falls, and is concave except at the kinks where a diode starts to conduct. Over an interval
+with at most one kink, it lies below the higher of the tangents at the two ends. Over any other interval, it
+lies below its value at the low end. Intervals whose bound cannot beat the best point are dropped and the rest
+are split, so no peak is missed, however narrow.
 """
-
-from typing import Any
 
 from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit, descend
 from pvfast.kernels.mismatch.strings import hermite, string_current
+from pvfast.simd.aliases import Context, Reals
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import INF, NAN, clip
 from pvfast.simd.lanes import (
     LANES,
     Real,
+    Truth,
     any_lane,
     at_least,
     at_most,
@@ -29,8 +29,8 @@ from pvfast.simd.lanes import (
 from pvfast.simd.memory import scratch
 
 GAP = 1e-7  # The search ends when nothing can beat the best power by this fraction.
-NARROW = 2e-6  # Of the voltage: across this, dP/dV is a straight line.
-_ROUGH, _FINE = 0.02, 1e-3  # The tolerance as a share of the intervals, while those are over this share.
+NARROW = 2e-6  # Over this fraction of the voltage, dP/dV can be taken as linear.
+_ROUGH, _FINE = 0.02, 1e-3  # Intervals over _FINE of the window are solved only to _ROUGH of their width.
 _STACK = 3 * 16 * LANES
 
 
@@ -41,15 +41,17 @@ def across(low: float, high: float) -> Real:
 
 
 @inlined
-def line_above(i: Real, g: Real, next_i: Real, next_g: Real, width: Real, tangents: Any) -> tuple[Real, Real]:
-    """Return the ends of a line above a string's I(V) over an interval: by its `tangents`, or else level."""
+def line_above(
+    i: Real, g: Real, next_i: Real, next_g: Real, width: Real, tangents: Truth
+) -> tuple[Real, Real]:
+    """Return the ends of a line above a string's I(V) over an interval: from its `tangents`, or else flat."""
     return where(tangents, at_least(i, next_i + next_g * width), i), where(
         tangents, at_least(next_i, i - g * width), i
     )
 
 
 @outlined
-def array_current(circuit: Circuit, array: int, voltage: Real, tolerance: float, trusted: bool) -> Any:
+def array_current(circuit: Circuit, array: int, voltage: Real, tolerance: float, trusted: bool) -> Reals:
     """Return the current and -dI/dV, and the ends of a line above I(V) from each lane to the next."""
     graph = circuit.graph
     current = conductance = left = right = spread(0.0)
@@ -66,7 +68,7 @@ def array_current(circuit: Circuit, array: int, voltage: Real, tolerance: float,
 
 
 @inlined
-def _net_current(problem: Any, voltage: Real) -> Any:
+def _net_current(problem: Context, voltage: Real) -> Reals:
     circuit, array = problem
     current, conductance, _, _ = array_current(circuit, array, voltage, circuit.tolerance, False)
     return current / conductance, spread(1.0), 0.0, 0.0
@@ -74,7 +76,7 @@ def _net_current(problem: Any, voltage: Real) -> Any:
 
 @inlined
 def open_circuit_voltage(circuit: Circuit, array: int) -> float:
-    """Return the voltage at which the stronger strings just feed the weaker ones."""
+    """Return the voltage at which the currents of the parallel strings add up to zero."""
     graph, solver = circuit.graph, circuit.solver
     low, high = INF, 0.0
     for member in range(graph.first[array], graph.first[array + 1]):
@@ -101,7 +103,7 @@ def open_circuit_voltage(circuit: Circuit, array: int) -> float:
 
 @inlined
 def power_under(low: Real, high: Real, current: Real, left: Real, right: Real) -> Real:
-    """Return the most power between two voltages, under a line and under the current at the first."""
+    """Return the largest power between two voltages, for a current below a line and below `current`."""
     slope = (right - left) / (high - low)
     step = clip(where(slope < 0.0, -0.5 * (left / slope + low), high - low), 0.0, high - low)
     return at_most((low + step) * (left + slope * step), high * current)
@@ -109,9 +111,9 @@ def power_under(low: Real, high: Real, current: Real, left: Real, right: Real) -
 
 @inlined
 def _polish(
-    circuit: Circuit, array: int, window: Any, v_mp: float, i_mp: float, spacing: float
+    circuit: Circuit, array: int, window: Reals, v_mp: float, i_mp: float, spacing: float
 ) -> tuple[float, float]:
-    """Close in on the zero of dP/dV beside the best point."""
+    """Refine the best point, by finding the zero of dP/dV next to it."""
     low, high = max(v_mp - spacing, window[0]), min(v_mp + spacing, window[1])
     while True:
         voltage = across(low, high)
@@ -131,7 +133,7 @@ def _polish(
 
 
 @outlined
-def global_maximum(circuit: Circuit, array: int, window: Any, smooth_width: float) -> tuple[float, float]:
+def global_maximum(circuit: Circuit, array: int, window: Reals, smooth_width: float) -> tuple[float, float]:
     """Return Imp and Vmp within a window of voltage.
 
     Tangents are trusted only on intervals up to `smooth_width`.
@@ -145,7 +147,7 @@ def global_maximum(circuit: Circuit, array: int, window: Any, smooth_width: floa
             continue
         low, high = stack[size + 1], stack[size + 2]
         voltage, width = across(low, high), (high - low) / (LANES - 1)
-        # Across wide intervals rough currents serve, if the bounds allow for how rough they may be.
+        # Over wide intervals a loose tolerance is enough, provided that the bounds are widened to match.
         tolerance = max(circuit.tolerance, _ROUGH * width) if width > _FINE * window[1] else circuit.tolerance
         current, conductance, left, right = array_current(
             circuit, array, voltage, tolerance, width <= smooth_width

@@ -1,11 +1,10 @@
 """The voltage of substrings and strings at a current, and a string's current at a voltage."""
 
-from typing import Any
-
 from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit, branch_voltage, change_currents, descend
-from pvfast.kernels.mismatch.wiring import MOST_KNOTS, NESTED, Graph, Solver
+from pvfast.kernels.mismatch.records import MOST_KNOTS, NESTED, Graph, Solver
+from pvfast.simd.aliases import Context, Memory, Reals
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN, clip
 from pvfast.simd.lanes import LANES, Real, any_lane, at_least, at_most, lane, load, spread, store, where
@@ -13,11 +12,11 @@ from pvfast.simd.memory import scratch
 
 _MOST_KINKS = MOST_KNOTS // 2 - LANES
 _THREE_VECTORS = 3 * LANES
-_CLOSE = 0.2  # Of Voc. A solution across more than this is a worse start than the knots.
+_CLOSE = 0.2  # An earlier solution that spans over this fraction of Voc is a worse start than the knots.
 
 
 @inlined
-def _imbalance(problem: Any, share: Real) -> Any:
+def _imbalance(problem: Context, share: Real) -> Reals:
     circuit, weak, strong, current = problem
     weights, members = circuit.graph.weights, circuit.graph.members
     change_currents(circuit)
@@ -32,7 +31,7 @@ def _imbalance(problem: Any, share: Real) -> Any:
 
 @inlined
 def share_of(solver: Solver, branch: int) -> int:
-    """Return where ``shares`` has the current through a branch, as it was last found among unlike ones."""
+    """Return the index in ``shares`` of a branch's current, as last solved in parallel with others."""
     return LANES * solver.series_number[branch]
 
 
@@ -56,7 +55,7 @@ def _split_in_two(circuit: Circuit, substring: int, current: Real) -> tuple[Real
 
 
 @inlined
-def _branch_above(problem: Any, current: Real) -> Any:
+def _branch_above(problem: Context, current: Real) -> Reals:
     circuit, branch, target = problem
     change_currents(circuit)
     voltage, resistance = branch_voltage(circuit, branch, current, INF)
@@ -64,7 +63,7 @@ def _branch_above(problem: Any, current: Real) -> Any:
 
 
 @inlined
-def _surplus(problem: Any, voltage: Real) -> Any:
+def _surplus(problem: Context, voltage: Real) -> Reals:
     """Return how far the voltage is under that at which the branches together carry the current."""
     circuit, substring, current = problem
     graph, solver, excess, conductance = circuit.graph, circuit.solver, -current, spread(0.0)
@@ -89,7 +88,10 @@ def _surplus(problem: Any, voltage: Real) -> Any:
 
 @outlined
 def _split_in_many(circuit: Circuit, substring: int, current: Real) -> tuple[Real, Real]:
-    """With shares in proportion to their weakest cells, the branches' voltages bracket the answer."""
+    """Solve three or more different branches in parallel.
+
+    With the current shared in proportion to their weakest cells, their voltages bracket the answer.
+    """
     graph, solver = circuit.graph, circuit.solver
     low, high, start, conductance = spread(INF), spread(-INF), spread(0.0), spread(0.0)
     for member in range(graph.first[substring], graph.first[substring + 1]):
@@ -117,7 +119,7 @@ def unlike_branches(graph: Graph, substring: int) -> int:
 
 @inlined
 def substring_voltage(circuit: Circuit, substring: int, current: Real, limit: float) -> tuple[Real, Real]:
-    """Solve a substring without its diode. Lanes with a current above `limit` are not wanted."""
+    """Solve a substring without its diode. The result is not valid for a current above `limit`."""
     graph = circuit.graph
     if unlike_branches(graph, substring) == 2:
         return _split_in_two(circuit, substring, at_most(current, limit))
@@ -161,7 +163,7 @@ def string_voltage(circuit: Circuit, string: int, current: Real) -> tuple[Real, 
 
 
 @inlined
-def _insert(values: Any, first: int, last: int, value: float) -> int:
+def _insert(values: Memory, first: int, last: int, value: float) -> int:
     at = last
     while at > first and values[at - 1] > value:
         values[at] = values[at - 1]
@@ -172,13 +174,16 @@ def _insert(values: Any, first: int, last: int, value: float) -> int:
 
 @inlined
 def forget_solution(solver: Solver, string: int) -> None:
-    """Drop the string's solutions, which are kept after its knots, each inside the last, as starts."""
+    """Drop a string's earlier solutions, which are stored after its knots as starting values."""
     store(solver.knot_voltage, solver.knot_span[2 * string + 1], NAN)
 
 
 @inlined
 def tabulate(circuit: Circuit, string: int, first: int) -> int:
-    """Solve a string at even currents and on both sides of its kinks. Return where its knots end."""
+    """Solve a string at its knots: evenly spaced currents, and both sides of each kink.
+
+    Return the index after the last one.
+    """
     graph, solver = circuit.graph, circuit.solver
     top, last = 0.0, first  # Past its last kink, or its strongest cell, a string's voltage is negative.
     for member in range(graph.first[string], graph.first[string + 1]):
@@ -227,7 +232,7 @@ def _look_up(solver: Solver, first: int, last: int, voltage: Real) -> tuple[Real
             low, high, width = (currents[after - 1], currents[after], voltages[after - 1] - voltages[after])
             fraction = (voltages[after - 1] - target) / width
             start = hermite(fraction, low, high, width / resistances[after - 1], width / resistances[after])
-            # No cubic follows the cliff where a cell reverses. The curve is concave: tangents lie beyond it.
+            # A cubic fails at the steep drop where a cell becomes reverse biased. Use the tangents there.
             gentle, steep = width / resistances[after - 1], width / resistances[after]
             tangents = min(low + fraction * gentle, high - (1.0 - fraction) * steep)
             if not (gentle < 3.0 * steep and low <= start <= high):
@@ -237,7 +242,7 @@ def _look_up(solver: Solver, first: int, last: int, voltage: Real) -> tuple[Real
 
 
 @inlined
-def _above_target(problem: Any, current: Real) -> Any:
+def _above_target(problem: Context, current: Real) -> Reals:
     circuit, string, target = problem
     voltage, resistance, bypassed = string_voltage(circuit, string, current)
     return (

@@ -1,28 +1,28 @@
 """The best point that an inverter's limits allow, on a curve with any number of peaks."""
 
-from typing import Any
-
 from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit
 from pvfast.kernels.mismatch.peak import across, array_current, global_maximum, power_under
 from pvfast.kernels.solvers.limits import Limits, allows
+from pvfast.simd.aliases import Reals
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import NAN
 from pvfast.simd.lanes import LANES, any_lane, lane, next_lane
 from pvfast.simd.memory import scratch
 
 _STACK = 2 * 16 * LANES
-_FINE = 1e-8  # Of the voltage: across this a curve is straight, even at a kink.
+_FINE = 1e-8  # Over this fraction of the voltage, a curve can be taken as straight even at a kink.
 
 
 @outlined
 def _last_crossing(
-    circuit: Circuit, array: int, window: Any, level: float, of_power: bool, smooth_width: float
-) -> Any:
-    """Return the current and voltage where the power, or else the current, last crosses a level; or NaN.
+    circuit: Circuit, array: int, window: Reals, level: float, of_power: bool, smooth_width: float
+) -> Reals:
+    """Return the point of highest voltage at which the power, or else the current, crosses a level.
 
-    Intervals are taken from the top down, and dropped where their bounds keep them on the top's side.
+    Intervals are searched from the highest voltage down, and dropped if their bounds exclude a crossing. If
+    there is none, the result is NaN.
     """
     stack, size, side = scratch(_STACK, float64), 2, 0.0
     stack[0], stack[1] = window
@@ -59,7 +59,7 @@ def _last_crossing(
 
 @inlined
 def allowed_point(
-    circuit: Circuit, array: int, limits: Any, found: Any, smooth_width: float
+    circuit: Circuit, array: int, limits: Reals, found: Reals, smooth_width: float
 ) -> tuple[float, float, float]:
     """Return the allowed current, voltage and power, given Isc, Voc and the free Imp and Vmp."""
     (v_min, v_max, i_max, p_max), (i_sc, v_oc, current, voltage) = limits, found

@@ -1,14 +1,14 @@
-"""The real Lambert W function and Wright's omega, ω(t) = W(exp t).
+"""The real Lambert W function, and Wright's omega function ω(t) = W(exp t).
 
-A rational start is within 1e-3 of the answer. One exp then measures what is left, and a reverted
-series of fourth order removes it. That same measure is the check: an element whose start was not
-close enough for the series is NaN.
+A rational approximation gives a start within 1e-3 of the answer. One exponential then gives the residual, and
+a fourth-order series corrects for it. The residual is also the check: where it is too large for the series,
+the result is NaN.
 """
 
 import functools
 import math
-from typing import Any
 
+from pvfast.simd.aliases import Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import INF, NAN, exp, log, rough_log, scaled_exp
@@ -45,7 +45,7 @@ _BRANCH_SERIES = _branch_series(54)[2:]
 
 @inlined
 def rough_omega(t: Real) -> Real:
-    """Return ω(t) within 4e-4; past ``ASYMPTOTIC``, within that fraction of itself."""
+    """Return ω(t) with an error below 4e-4, which above ``ASYMPTOTIC`` is a relative error."""
     omega = like(t, 0.0)
     far = t > ASYMPTOTIC
     near = (t > -8.0) & ~far
@@ -143,7 +143,7 @@ def special_function(name: str) -> Elementwise:
     """Return the kernel of the "upper" or "lower" branch, or of "omega"."""
     function = {"upper": upper_branch, "lower": lower_branch, "omega": omega}[name]
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         return (function(values[0]),)
 
     return elementwise(inlined(formula), 1, 1, f"lambert_{name}")

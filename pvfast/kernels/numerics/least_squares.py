@@ -1,9 +1,8 @@
-"""Bounded least squares by Levenberg and Marquardt's method, for any `Model`.
+"""Bounded least squares by the Levenberg-Marquardt method, for any `Model`.
 
-A model sums the Gram matrix of its rows of (Jacobian, residual), which holds all that
-a step needs: JᵀJ, then a last row with Jᵀr and the cost. `advance` takes one such matrix and proposes
-the next trial, so the same steps serve a compiled loop over many problems and a threaded loop over
-the points of one.
+A model sums the Gram matrix of its rows of (Jacobian, residual). That holds all that a step needs: JᵀJ, and
+then a last row with Jᵀr and the cost. `advance` takes one such matrix and proposes the next trial. So the
+same code serves a compiled loop over many problems, and a threaded loop over the points of one large problem.
 """
 
 import functools
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 from numba import float64, int64
 
 from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
+from pvfast.simd.aliases import Compiled, Floats, Integers, Memory
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import LANES, lane_numbers, load, store, total
@@ -43,7 +43,7 @@ class Model(NamedTuple):
 
 
 @inlined
-def sum_rows(rows: Any, data: Any, first: int, last: int, x: Any, size: int, gram: Any) -> None:
+def sum_rows(rows: Compiled, data: Any, first: int, last: int, x: Floats, size: int, gram: Memory) -> None:
     """Fill the lower triangle of `gram`, from the points between `first` and `last`."""
     sums = scratch(_SUMS_SIZE, float64)
     for k in range((size + 1) * (size + 2) // 2):
@@ -58,13 +58,13 @@ def sum_rows(rows: Any, data: Any, first: int, last: int, x: Any, size: int, gra
 
 
 @inlined
-def _curvature(state: Any, a: int, b: int) -> float:
+def _curvature(state: Memory, a: int, b: int) -> float:
     return state[max(a, b) * WIDTH + min(a, b)]
 
 
 @inlined
-def _propose(state: Any, size: int, trial: Any) -> tuple[float, bool]:
-    """Write a damped step inside the bounds. Return the gain it promises, and whether a bound cut it."""
+def _propose(state: Memory, size: int, trial: Floats) -> tuple[float, bool]:
+    """Write a damped step within the bounds. Return the predicted gain, and whether it met a bound."""
     matrix, vector, step = (scratch(GRAM_SIZE, float64), scratch(WIDTH, float64), scratch(WIDTH, float64))
     free, gradient = scratch(WIDTH, int64), size * WIDTH
     count = 0
@@ -112,7 +112,7 @@ def _propose(state: Any, size: int, trial: Any) -> tuple[float, bool]:
 
 
 @outlined
-def begin(state: Any, size: int, trial: Any, low: Any, high: Any) -> None:
+def begin(state: Memory, size: int, trial: Floats, low: Floats, high: Floats) -> None:
     """Set up the state, and bring the first trial inside the bounds."""
     for k in range(size):
         state[LOW + k], state[HIGH + k], state[SCALE + k] = low[k], high[k], 0.0
@@ -122,8 +122,8 @@ def begin(state: Any, size: int, trial: Any, low: Any, high: Any) -> None:
 
 
 @outlined
-def advance(state: Any, size: int, trial: Any, gram: Any) -> int:
-    """Judge the trial by its Gram matrix, and replace it with the next; at the end, with the best."""
+def advance(state: Memory, size: int, trial: Floats, gram: Memory) -> int:
+    """Accept or reject the trial by its Gram matrix. Replace it with the next, or finally the best."""
     cost = gram[size * WIDTH + size]
     state[EVALUATIONS] += 1.0
     if cost < state[COST]:
@@ -155,7 +155,7 @@ def advance(state: Any, size: int, trial: Any, gram: Any) -> int:
 
 
 @kernel
-def take_step(state: Any, trial: Any, low: Any, high: Any, gram: Any) -> int:
+def take_step(state: Memory, trial: Floats, low: Floats, high: Floats, gram: Floats) -> int:
     """Call `advance` from Python; or, for an empty `gram`, `begin`."""
     if len(gram):
         return advance(state, len(low), trial, gram)
@@ -164,20 +164,23 @@ def take_step(state: Any, trial: Any, low: Any, high: Any, gram: Any) -> int:
 
 
 @inlined
-def _continued(x: Any, row: int, k: int, known: int) -> float:
-    """Extend a column of x by a parabola, once there are enough solutions before this row."""
+def _continued(x: Floats, row: int, k: int, known: int) -> float:
+    """Extrapolate a parameter from the solutions in the rows before, by a parabola if there are three."""
     return x[row - 3, k] + 3.0 * (x[row - 1, k] - x[row - 2, k]) if known >= 3 else x[row - 1, k]
 
 
 @functools.cache
-def solver(model: Model) -> Any:
+def solver(model: Model) -> Compiled:
     """Return a model's kernel."""
     gram_of, parameters, _ = model
 
-    def minimise(data: Any, spans: Any, x: Any, low: Any, high: Any, out: Any, start: int, stop: int) -> None:
-        """Each span has as many rows of x, in which a NaN continues the rows before it.
+    def minimise(
+        data: Any, spans: Integers, x: Floats, low: Floats, high: Floats, out: Floats, start: int, stop: int
+    ) -> None:
+        """Minimise each span from each of its rows of x. A NaN in x is extrapolated from the rows before.
 
-        Write the cost and the status; or, if `out` has room for one, the Gram matrix at x.
+        Write the cost and the status to `out`. If `out` is wide enough for a Gram matrix, write that instead,
+        without a search.
         """
         state, gram = scratch(STATE_SIZE, float64), scratch(GRAM_SIZE, float64)
         repeats, size = len(x) // max(len(spans), 1), parameters if parameters else low.shape[1]

@@ -1,9 +1,8 @@
 """Small symmetric systems, held row by row in flat memory with ``WIDTH`` floats to a row."""
 
-from typing import Any
-
 from numba import float64
 
+from pvfast.simd.aliases import Memory
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.memory import address_of, pointer
 
@@ -11,7 +10,7 @@ WIDTH = 12
 
 
 @inlined
-def factor(matrix: Any, size: int) -> bool:
+def factor(matrix: Memory, size: int) -> bool:
     """Replace the lower triangle by L and 1/D of L·D·Lᵀ, and tell whether it is positive definite."""
     for row in range(size):
         here = row * WIDTH
@@ -32,7 +31,7 @@ def factor(matrix: Any, size: int) -> bool:
 
 
 @inlined
-def substitute(matrix: Any, size: int, vector: Any) -> None:
+def substitute(matrix: Memory, size: int, vector: Memory) -> None:
     """Solve a factored system in place."""
     for row in range(size):
         for k in range(row):
@@ -44,7 +43,7 @@ def substitute(matrix: Any, size: int, vector: Any) -> None:
 
 
 @outlined
-def solve_in_place(matrix: Any, size: int, vector: Any) -> bool:
+def solve_in_place(matrix: Memory, size: int, vector: Memory) -> bool:
     """Solve a positive definite system, of which the lower triangle is given, or return False."""
     if not factor(matrix, size):
         return False
@@ -53,7 +52,7 @@ def solve_in_place(matrix: Any, size: int, vector: Any) -> bool:
 
 
 @inlined
-def invert(matrix: Any, size: int, inverse: Any) -> bool:
+def invert(matrix: Memory, size: int, inverse: Memory) -> bool:
     """Write the inverse of a matrix, which is factored on the way, and tell whether it has one."""
     definite = factor(matrix, size)
     for k in range(size):

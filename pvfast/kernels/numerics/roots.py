@@ -1,8 +1,8 @@
 """Roots: Halley's step, and a bracketed search without derivatives (Chandrupatla, 1997)."""
 
 from collections.abc import Callable
-from typing import Any
 
+from pvfast.simd.aliases import Context
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import NAN, clip
 from pvfast.simd.lanes import Real, Truth, any_lane, where
@@ -12,7 +12,7 @@ _MAX_ITERATIONS = 100
 
 @inlined
 def halley_step(value: Real, first: Real, second: Real) -> Real:
-    """Return Newton's step over 1 - k, with k from the curvature. A series saves the second division."""
+    """Return Halley's step, Newton's divided by 1 - k. A series in k saves a second division."""
     inverse = 1.0 / first
     newton = -value * inverse
     k = clip(-0.5 * newton * (second * inverse), -0.5, 0.5)
@@ -21,9 +21,10 @@ def halley_step(value: Real, first: Real, second: Real) -> Real:
 
 @inlined
 def _interpolated(ahead: Real, behind: Real, f_old: Real, f_new: Real, f_third: Real) -> Real:
-    """Step by the inverse parabola through three points where that is monotonic; else bisect.
+    """Step by inverse quadratic interpolation where that is monotonic, and otherwise bisect.
 
-    The old point is `ahead` of the new one, and the third `behind`. Divisions are slow, so there is one.
+    `ahead` is the distance from the new point to the old one, and `behind` that to the third. The formula is
+    arranged to need only one division.
     """
     inner, outer, whole = f_new - f_old, f_third - f_new, f_third - f_old
     span, square = ahead + behind, whole * whole
@@ -34,7 +35,7 @@ def _interpolated(ahead: Real, behind: Real, f_old: Real, f_new: Real, f_third: 
 
 @inlined
 def find_root(
-    function: Callable[..., Real], problem: Any, low: Real, high: Real, tolerance: Real
+    function: Callable[..., Real], problem: Context, low: Real, high: Real, tolerance: Real
 ) -> tuple[Real, Truth]:
     """Solve ``function(problem, x) = 0``, and tell whether the sign changes between the limits.
 

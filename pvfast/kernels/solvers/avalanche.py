@@ -1,8 +1,8 @@
 """A single diode with reverse breakdown, at a given current: the inner loop of a shaded array.
 
-The closed form without the avalanche is nearly right, except close to the breakdown voltage. There, with
-w = 1 - Vd/Vbr and e the current's excess over what the shunt alone carries at Vbr, w + e ≈ f·w^-m gives the
-start. Halley's method, which suits a pole, does the rest.
+The closed form without breakdown is a good start, except near the breakdown voltage. There the start comes
+from w + e ≈ f·w^-m, where w = 1 - Vd/Vbr and e is the relative excess of the current over what the shunt
+alone carries at Vbr. Halley's method, which converges well near a pole, does the rest.
 """
 
 from pvfast.kernels.numerics.roots import halley_step
@@ -13,7 +13,7 @@ from pvfast.simd.elementary import NAN, exp, rough_log
 from pvfast.simd.lanes import Real, any_lane, at_least, where
 
 _MAX_ITERATIONS = 8
-_LAST_STEP = 1e-3  # It leaves about a twelfth of the cube of this.
+_LAST_STEP = 1e-3  # Halley's method converges cubically: the error is then about this cubed, over 12.
 
 
 @inlined

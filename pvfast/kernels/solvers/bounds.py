@@ -1,7 +1,7 @@
-"""Bounds on the diode voltage at which a device meets a line, for the iterative solvers.
+"""Bounds on the diode voltage at which a device meets a `Line`, for the iterative solvers.
 
-Every term of the loss rises with Vd. So no term alone can exceed the drive, and the voltage at
-which it would is a bound.
+Every term of the internal current rises with Vd. So the voltage at which one term alone would satisfy the
+equation is an upper bound.
 """
 
 from pvfast.kernels.solvers.diode import Diode, Extras, Line
@@ -20,7 +20,7 @@ def _voltage_for(I_o: Real, nNsVth: Real, current: Real) -> Real:
 
 @inlined
 def _ceiling(diode: Diode, extras: Extras | None, current: Real) -> Real:
-    """Return a voltage at which the nonlinear terms have gained at least `current`."""
+    """Return a voltage at which the nonlinear terms carry at least `current` more than at 0 V."""
     high = _voltage_for(diode.I_o, diode.nNsVth, current)
     if extras is not None:
         if any_lane(extras.I_o > 0.0):
@@ -38,7 +38,7 @@ def bracket(diode: Diode, extras: Extras | None, line: Line) -> tuple[Real, Real
     """Return a start, a lower bound and an upper bound for the diode voltage."""
     drive, photocurrent = line.drive, diode.photocurrent
     linear = line.slope + line.weight * diode.shunt_conductance
-    floor = diode.I_o  # The most that the nonlinear terms give back in reverse.
+    floor = diode.I_o  # The largest reverse current of the nonlinear terms.
     tangent = diode.I_o * diode.inverse_nNsVth
     if extras is not None:
         at_zero = extras.recombination / extras.built_in
@@ -46,7 +46,7 @@ def bracket(diode: Diode, extras: Extras | None, line: Line) -> tuple[Real, Real
         floor += extras.I_o + at_zero
     high = drive / (linear + line.weight * tangent)
 
-    # At a fixed voltage short of Voc, the diode carries less than the photocurrent.
+    # At a fixed voltage below Voc, the diode carries less than the photocurrent.
     on_current = line.slope == 0.0
     ceiling = _ceiling(diode, extras, where(on_current, drive, photocurrent))
     past_voc = ~on_current & (line.drive - line.weight * photocurrent > ceiling)

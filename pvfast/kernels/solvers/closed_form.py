@@ -1,12 +1,12 @@
 """The single diode in closed form, by Lambert's W (Zinov'ev, Bel'tyukov and Bartenev, 2016).
 
-With x = Vd/a, any line reads p·expm1(x) + q·x = r. Put θ = p/q and u = (r + p)/q; then
+With x = Vd/nNsVth, any `Line` reads p·expm1(x) + q·x = r. Put θ = p/q and u = (r + p)/q. Then
 
     x = u - W(θ·exp u) = ln W - ln θ.
 
-W's argument overflows for ordinary modules, so it is carried as its logarithm. The first form loses
-every digit as Rsh grows and the second does not, so each is used where it is sound. W's last
-correction is applied to x itself, which keeps the relative accuracy in the faintest light.
+W's argument overflows for ordinary modules, so its logarithm is used instead. The first form loses every
+digit as Rsh grows and the second does not, so each is used where it is accurate. W's last correction is
+applied to x itself, which keeps the relative accuracy at the smallest photocurrents.
 """
 
 from pvfast.kernels.numerics.lambert import ASYMPTOTIC, SERIES_RADIUS, correction, rough_omega
@@ -26,7 +26,7 @@ def _linear_part(diode: Diode, line: Line) -> Real:
 
 @inlined
 def rough_root(diode: Diode, line: Line) -> Real:
-    """Return Vd/a where a single diode meets a line, within 1e-3."""
+    """Return Vd/nNsVth where a single diode meets a line, within 1e-3."""
     p, q, r = line.weight * diode.I_o, _linear_part(diode, line), line.drive
     inverse = 1.0 / q
     u = (r + p) * inverse
@@ -36,9 +36,9 @@ def rough_root(diode: Diode, line: Line) -> Real:
     far = log_theta + u > ASYMPTOTIC
     if any_lane(far):
         x = where(far, rough_log(omega) - log_theta, x)
-    faint = abs(x) < 1e-2
-    if any_lane(faint):
-        x = where(faint, r / (p + q), x)
+    small = abs(x) < 1e-2
+    if any_lane(small):
+        x = where(small, r / (p + q), x)
     return x
 
 
@@ -53,9 +53,9 @@ def solve(diode: Diode, extras: None, line: Line, relaxation: Real) -> Solution:
     vd = diode.nNsVth * (x - excess)
     unreachable = (line.slope == 0.0) & (x < _UNREACHABLE)
     if any_lane((ratio * ratio > SERIES_RADIUS**2) | unreachable):
-        # Far in reverse the step is only the rounding of x; further still, no shunt is left at all.
-        sound = (abs(ratio) <= SERIES_RADIUS + 4.0 * EPS * abs(x)) & ~unreachable
-        vd = where(sound, vd, NAN)
+        # Far in reverse bias, a large step is only the rounding of x. Without a shunt there is no solution.
+        accurate = (abs(ratio) <= SERIES_RADIUS + 4.0 * EPS * abs(x)) & ~unreachable
+        vd = where(accurate, vd, NAN)
     growth = whole * change
     conductance = (whole + growth) * diode.inverse_nNsVth + diode.shunt_conductance
     steep = q + line.weight * whole > STEEP * diode.nNsVth

@@ -2,9 +2,9 @@
 
     I = IL - loss(Vd),    Vd = V + I·Rs
 
-Finding I at a voltage and finding V at a current are both the search for the diode voltage Vd at
-which the device meets a `Line`. Functions take the single diode and, separately, its `Extras` or
-None; numba drops the extra terms from the code where it is None.
+The *loss* is the current through the diodes and the shunt. Finding I at a voltage, and finding V at a
+current, both mean finding the diode voltage Vd at which the device meets a `Line`. Functions take the single
+diode and, separately, its `Extras` or None. Where that is None, numba compiles no code for the extra terms.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import INF, NAN, TINY, exp, log, scaled_exp
 from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, where
 
-STEEP = 5.0  # 1 + Rs·conductance, from which the current is better read off Rs.
+STEEP = 5.0  # Where 1 + Rs·conductance exceeds this, (Vd - V)/Rs is more accurate than IL - loss.
 
 
 class Diode(NamedTuple):
@@ -23,16 +23,19 @@ class Diode(NamedTuple):
     I_o: Real  # I0, A
     R_s: Real  # Rs, Ω
     shunt_conductance: Real  # 1/Rsh, S
-    nNsVth: Real  # a = n·Ns·kT/q, V
-    inverse_nNsVth: Real  # 1/a
+    nNsVth: Real  # n·Ns·kT/q, V
+    inverse_nNsVth: Real
+
+
+DIODE_SIZE = len(Diode._fields)
 
 
 class Extras(NamedTuple):
-    """The further terms. Each is off where its first field is zero."""
+    """A second diode, recombination and reverse breakdown. Each is off where its first field is 0."""
 
     I_o: Real  # I02, A
-    nNsVth: Real  # a2, V
-    inverse_nNsVth: Real  # 1/a2
+    nNsVth: Real  # V
+    inverse_nNsVth: Real
     recombination: Real  # IL·d2mutau, A·V
     built_in: Real  # NsVbi, V
     avalanche: Real  # f/Rsh, S
@@ -177,7 +180,7 @@ def junction(diode: Diode, extras: Extras | None, vd: Real) -> Junction:
 
 @inlined
 def terminal_current(diode: Diode, extras: Extras | None, voltage: Real, solution: Solution) -> Real:
-    """Return the current at `voltage`, by whichever of two equal forms cancels less."""
+    """Return the current at `voltage`, by whichever of two equivalent forms has less rounding error."""
     current = diode.photocurrent - solution.loss
     if not any_lane(solution.steep | (diode.R_s == 0.0)):
         return current

@@ -1,7 +1,7 @@
 """Relaxed fixed-point iteration, x ← (1 - ε)·x + ε·F(x), which needs no derivative.
 
-At a fixed voltage F(Vd) = V + Rs·I(Vd), which is the paper's iteration on the current scaled by Rs.
-At a fixed current F(Vd) = Vd + R·(I(Vd) - I), where R is a resistance of the device's own size.
+At a fixed voltage F(Vd) = V + Rs·I(Vd), which is the published iteration on I, multiplied by Rs.
+At a fixed current F(Vd) = Vd + R·(I(Vd) - I), where R is of the order of the junction's resistance.
 
 A given ε runs the paper's scheme from its start, I = 0. It converges only while ε·(1 + |F'|) < 2.
 With ε = 0 it adapts instead: ε = 1/(1 - s), where s is the slope of F between the last two iterates
@@ -13,6 +13,7 @@ from typing import Any
 
 from pvfast.kernels.solvers.bounds import bracket
 from pvfast.kernels.solvers.diode import STEEP, Diode, Extras, Line, Solution, junction
+from pvfast.simd.aliases import Context
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import EPS, INF, NAN
 from pvfast.simd.lanes import Real, any_lane, at_least, like, where
@@ -23,15 +24,15 @@ MAX_CONSTANT = 10_000
 
 @inlined
 def relax(
-    equation: Callable[..., Any], problem: Any, x: Real, low: Real, high: Real, relaxation: Real
+    equation: Callable[..., Any], problem: Context, x: Real, low: Real, high: Real, relaxation: Real
 ) -> tuple[Real, Any, Real]:
-    """Iterate to the root of a falling function, and return it, a by-product and the iterations.
+    """Iterate to the root of a falling function. Return it, the function's extra value, and the iterations.
 
-    ``equation(problem, x)`` gives the function, its rounding noise, the gain that makes a first
-    step of it, the gain of the plain iteration, and the by-product.
+    ``equation(problem, x)`` returns the function's value, its rounding error, the factor that turns the value
+    into a first step, that factor for the plain iteration, and anything else that the caller wants.
     """
     adaptive = relaxation == 0.0
-    # A short constant step stalls in rounding sooner.
+    # With a small constant ε, rounding stops the iteration sooner, so the tolerance is wider.
     slack = where(adaptive, 3.0, at_least(1.0 / relaxation, 8.0))
     limit = where(adaptive, MAX_ADAPTIVE, MAX_CONSTANT)
     iterations = like(x, 1.0)
@@ -62,14 +63,14 @@ def relax(
 
 
 @inlined
-def _mismatch(problem: Any, vd: Real) -> tuple[Real, Real, Real, Real, Any]:
+def _mismatch(problem: Context, vd: Real) -> tuple[Real, Real, Real, Real, Any]:
     diode, extras, line = problem
     at = junction(diode, extras, vd)
     residual = line.drive - line.slope * vd - line.weight * at.loss
     nonlinear = at.loss - diode.shunt_conductance * vd
     magnified = abs(nonlinear) * at_least(vd * diode.inverse_nNsVth, 1.0)
     noise = EPS * (abs(line.drive) + line.weight * magnified + line.slope * abs(vd))
-    # A conductance of the device's own size, from its currents alone; against a pole, infinite.
+    # Estimate the conductance without a derivative. Where a pole stops the iteration, it is infinite.
     size = diode.shunt_conductance + abs(nonlinear + diode.I_o) / at.reach
     gain = 1.0 / (line.slope + line.weight * size)
     size = where(abs(residual) > MAX_CONSTANT * noise, INF, size)

@@ -1,11 +1,11 @@
 """The point of most power that an inverter's limits allow, on a curve with one peak.
 
-Power over its limit is shed toward Voc, as an inverter does, and a lower limit of voltage or an upper one of
-current pushes the same way. Only an upper limit of voltage pushes back, and then too much power is shed
-toward 0 V. If the point that is left breaks any limit, none is allowed, and the device is open.
+To meet a power limit, the point moves toward Voc, as an inverter's does. A minimum voltage or a maximum
+current moves it the same way. Only a maximum voltage moves it back, and any excess power is then shed toward
+0 V. If the resulting point still breaks a limit, no point is allowed, and the device is left at open circuit.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pvfast.kernels.numerics.roots import halley_step
 from pvfast.kernels.solvers.diode import (
@@ -19,6 +19,7 @@ from pvfast.kernels.solvers.diode import (
 )
 from pvfast.kernels.solvers.maximum_power import LAST_STEP, power_slope
 from pvfast.kernels.solvers.newton import MAX_ITERATIONS
+from pvfast.simd.aliases import Compiled
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN, rough_log
 from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, like, sqrt, where
@@ -69,8 +70,8 @@ def _at_power(
         passes += 1
         if passes == MAX_ITERATIONS or not any_lane(moving):
             break
-        short = side * excess > 0.0
-        low, high = where(short, vd, low), where(short, high, vd)
+        too_low = side * excess > 0.0
+        low, high = where(too_low, vd, low), where(too_low, high, vd)
         inside = (vd + step > low) & (vd + step < high)
         vd = where(moving, where(inside, vd + step, at_most(0.5 * (low + high), low + diode.nNsVth)), vd)
     step = where(small, step, 0.0)
@@ -82,7 +83,10 @@ def _at_power(
 def _shed_upward(
     diode: Diode, extras: Extras | None, power: Real, current: Real, voltage: Real, wanted: Truth
 ) -> Real:
-    """Past the peak, the power falls by about K·(exp x - 1 - x) at x = ΔVd/a, which gives the start."""
+    """Return the voltage above Vmp that gives this power.
+
+    The start comes from P ≈ Pmp - K·(exp x - 1 - x), with x = ΔVd/nNsVth.
+    """
     vd, inner = voltage + current * diode.R_s, voltage - current * diode.R_s
     fall = (current * voltage - power) * inner / (current * (inner * inner + 2.0 * diode.nNsVth * voltage))
     start = vd + diode.nNsVth * rough_log(1.0 + fall + sqrt(2.0 * fall))
@@ -92,10 +96,10 @@ def _shed_upward(
 
 
 @outlined
-def _seldom(
-    solve: Any, diode: Diode, extras: Any, limits: Limits, current: Real, voltage: Real
+def _second_limit(
+    solve: Compiled, diode: Diode, extras: Extras | None, limits: Limits, current: Real, voltage: Real
 ) -> tuple[Real, Real, Real]:
-    """Mend a point that breaks a second limit, or open the device."""
+    """Move a point that breaks a second limit after it was moved for a first. This is rare."""
     over = (current > limits.i_max) & (voltage < limits.v_max)
     if any_lane(over):
         vd = solve(diode, extras, at_current(diode, limits.i_max), 0.0).diode_voltage
@@ -120,9 +124,9 @@ def _seldom(
 
 @inlined
 def limited(
-    solve: Any, diode: Diode, extras: Extras | None, limits: Limits, current: Real, voltage: Real
+    solve: Compiled, diode: Diode, extras: Extras | None, limits: Limits, current: Real, voltage: Real
 ) -> tuple[Real, Real, Real]:
-    """Move the free maximum as the limits require, and return its current, voltage and power."""
+    """Move the maximum power point as the limits require, and return its current, voltage and power."""
     known = 0.0 * at_most(
         limits.v_min + limits.v_max + limits.i_max + limits.p_max, 1.0
     )  # NaN if a limit is.
@@ -148,11 +152,11 @@ def limited(
         power = where(held | capped, current * voltage, power)
         again = (current > limits.i_max) | (power > limits.p_max)
         if any_lane(again):
-            mended = _seldom(solve, diode, extras, limits, current, voltage)
+            moved = _second_limit(solve, diode, extras, limits, current, voltage)
             current, voltage, power = (
-                where(again, mended[0], current),
-                where(again, mended[1], voltage),
-                where(again, mended[2], power),
+                where(again, moved[0], current),
+                where(again, moved[1], voltage),
+                where(again, moved[2], power),
             )
         none = (
             (voltage < limits.v_min) | (voltage > limits.v_max) | (current > limits.i_max) | (current < 0.0)

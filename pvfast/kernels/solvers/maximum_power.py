@@ -7,18 +7,17 @@ It is the root in Vd of
 which has the sign of dP/dV. There is no closed form, so Lambert's W has no version of its own.
 """
 
-from typing import Any
-
 from pvfast.kernels.numerics.roots import halley_step
 from pvfast.kernels.solvers.bounds import bracket
 from pvfast.kernels.solvers.diode import Diode, Extras, Junction, at_current, junction
 from pvfast.kernels.solvers.fixed_point import relax
 from pvfast.kernels.solvers.newton import MAX_ITERATIONS
+from pvfast.simd.aliases import Context
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import EPS, NAN, TINY, clip, rough_log
 from pvfast.simd.lanes import Real, any_lane, at_least, at_most, sqrt, where
 
-# Halley's last step leaves about a twelfth of the cube of this.
+# Halley's method converges cubically, so the error after a step of this size is about its cube, over 12.
 LAST_STEP = 2e-5
 
 
@@ -35,7 +34,7 @@ def power_slope(diode: Diode, vd: Real, at: Junction) -> tuple[Real, Real, Real]
 
 @inlined
 def _start(diode: Diode, high: Real) -> Real:
-    """Estimate Vd from a bound on Voc. Given Vd elsewhere, h = 0 is a quadratic in a·g."""
+    """Estimate Vd at the maximum from a bound on Voc, by solving h = 0 as a quadratic in the conductance."""
     vd = at_least(high - 2.8 * diode.nNsVth, 0.5 * high)
     R_sh = diode.nNsVth * diode.shunt_conductance
     source = diode.photocurrent + diode.I_o + R_sh - diode.shunt_conductance * vd
@@ -76,7 +75,7 @@ def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
 
 
 @inlined
-def _equation(problem: Any, vd: Real) -> tuple[Real, Real, Real, Real, Real]:
+def _equation(problem: Context, vd: Real) -> tuple[Real, Real, Real, Real, Real]:
     diode, extras = problem
     at = junction(diode, extras, vd)
     size = diode.photocurrent * (1.0 + 2.0 * diode.R_s * at.conductance)

@@ -12,7 +12,7 @@ from pvfast.simd.elementary import EPS, INF, NAN
 from pvfast.simd.lanes import Real, any_lane, at_most, like, where
 
 MAX_ITERATIONS = 120
-# The last step takes the curvature too, so it leaves about the cube of this.
+# The last step includes a second-order term, so the error after it is about this cubed.
 _LAST_STEP = 1e-5
 
 

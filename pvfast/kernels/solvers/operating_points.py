@@ -16,6 +16,7 @@ from pvfast.kernels.solvers.diode import (
     with_extras,
 )
 from pvfast.kernels.solvers.limits import Limits, allows, limited
+from pvfast.simd.aliases import Compiled, Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import INF, NAN
@@ -24,7 +25,7 @@ from pvfast.simd.packing import in_two_steps
 
 
 class Method(NamedTuple):
-    """A way to meet a line, and a way to find the maximum power point."""
+    """A solver for a `Line`, and one for the maximum power point."""
 
     solve: Callable[..., Any]
     peak: Callable[..., Any]
@@ -39,7 +40,7 @@ METHODS = {
 
 @inlined
 def current_at(
-    solve: Any, diode: Diode, extras: Extras | None, voltage: Real, relaxation: Real
+    solve: Compiled, diode: Diode, extras: Extras | None, voltage: Real, relaxation: Real
 ) -> tuple[Real, Real]:
     """Return the current at a voltage, and the iterations that it took."""
     solution = solve(diode, extras, at_voltage(diode, voltage), relaxation)
@@ -48,7 +49,7 @@ def current_at(
 
 @inlined
 def voltage_at(
-    solve: Any, diode: Diode, extras: Extras | None, current: Real, relaxation: Real
+    solve: Compiled, diode: Diode, extras: Extras | None, current: Real, relaxation: Real
 ) -> tuple[Real, Real]:
     """Return the voltage at a current, and the iterations that it took."""
     solution = solve(diode, extras, at_current(diode, current), relaxation)
@@ -56,7 +57,7 @@ def voltage_at(
 
 
 @inlined
-def key_points(solve: Any, peak: Any, diode: Diode, extras: Extras | None) -> tuple[Real, ...]:
+def key_points(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None) -> tuple[Real, ...]:
     """Return Isc, Voc, Imp, Vmp and Pmp."""
     i_sc = current_at(solve, diode, extras, 0.0, 0.0)[0]
     v_oc = voltage_at(solve, diode, extras, 0.0, 0.0)[0]
@@ -66,7 +67,7 @@ def key_points(solve: Any, peak: Any, diode: Diode, extras: Extras | None) -> tu
 
 @inlined
 def curve_point(
-    solve: Any, diode: Diode, extras: Extras | None, v_oc: Real, fraction: Real
+    solve: Compiled, diode: Diode, extras: Extras | None, v_oc: Real, fraction: Real
 ) -> tuple[Real, Real]:
     """Return the voltage and current at a fraction of Voc, ending exactly on the axis."""
     voltage = fraction * v_oc
@@ -78,30 +79,32 @@ def curve_point(
 
 
 @inlined
-def _current(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
+def _current(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals) -> Reals:
     return current_at(solve, diode, extras, given[0], given[1])
 
 
 @inlined
-def _voltage(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
+def _voltage(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals) -> Reals:
     return voltage_at(solve, diode, extras, given[0], given[1])
 
 
 @inlined
-def _maximum(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
+def _maximum(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals) -> Reals:
     i_mp, v_mp = peak(diode, extras)
     return i_mp, v_mp, i_mp * v_mp
 
 
 @inlined
-def _allowed(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
-    """Return the free maximum, and mark it if the limits have yet to move it."""
+def _allowed(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals) -> Reals:
+    """Return the maximum power point, and a flag that is 1 where it breaks a limit."""
     current, voltage, power = _maximum(solve, peak, diode, extras, given)
     return current, voltage, power, where(allows(Limits(*given), current, voltage), 0.0, 1.0)
 
 
 @inlined
-def _seven_points(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
+def _seven_points(
+    solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals
+) -> Reals:
     i_sc, v_oc, i_mp, v_mp, p_mp = key_points(solve, peak, diode, extras)
     i_x = current_at(solve, diode, extras, 0.5 * v_oc, 0.0)[0]
     i_xx = current_at(solve, diode, extras, 0.5 * (v_oc + v_mp), 0.0)[0]
@@ -109,13 +112,13 @@ def _seven_points(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) 
 
 
 @inlined
-def _curve(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
+def _curve(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals) -> Reals:
     return curve_point(solve, diode, extras, given[0], given[1])
 
 
 @inlined
-def _load(solve: Any, peak: Any, diode: Diode, extras: Any, given: Any) -> Any:
-    """A resistor joins Rs, and the pair is short-circuited; no load at all is an open circuit."""
+def _load(solve: Compiled, peak: Compiled, diode: Diode, extras: Extras | None, given: Reals) -> Reals:
+    """Add the load to Rs and solve at 0 V. An infinite load is an open circuit."""
     load = where(given[0] >= 0.0, given[0], NAN)
     unloaded = load == INF
     loop = Diode(diode.photocurrent, diode.I_o, diode.R_s + load, *diode[3:])
@@ -137,12 +140,12 @@ TASKS: dict[str, tuple[Callable[..., Any], int, int]] = {
 
 
 @inlined
-def _single(values: Any) -> tuple[Diode, None]:
+def _single(values: Reals) -> tuple[Diode, None]:
     return single_diode(*values[:5]), None
 
 
 @inlined
-def _full(values: Any) -> tuple[Diode, Extras]:
+def _full(values: Reals) -> tuple[Diode, Extras]:
     return with_extras(single_diode(*values[:5]), *values[5:12])
 
 
@@ -150,19 +153,19 @@ def _full(values: Any) -> tuple[Diode, Extras]:
 
 
 @inlined
-def _second_diode(values: Any) -> tuple[Diode, Extras]:
+def _second_diode(values: Reals) -> tuple[Diode, Extras]:
     diode, extras = with_extras(single_diode(*values[:5]), *(values[5:7] + NO_EXTRAS[3:]))
     return diode, Extras(*(extras[:3] + NO_EXTRAS[3:]))
 
 
 @inlined
-def _recombination(values: Any) -> tuple[Diode, Extras]:
+def _recombination(values: Reals) -> tuple[Diode, Extras]:
     diode, extras = with_extras(single_diode(*values[:5]), *(NO_EXTRAS[:2] + values[7:9] + NO_EXTRAS[5:]))
     return diode, Extras(*(NO_EXTRAS[:3] + extras[3:5] + NO_EXTRAS[5:]))
 
 
 @inlined
-def _breakdown(values: Any) -> tuple[Diode, Extras]:
+def _breakdown(values: Reals) -> tuple[Diode, Extras]:
     diode, extras = with_extras(single_diode(*values[:5]), *(NO_EXTRAS[:2] + NO_EXTRAS[3:5] + values[9:12]))
     return diode, Extras(*(NO_EXTRAS[:5] + extras[5:]))
 
@@ -181,11 +184,11 @@ def _solver(task: str, method: str, model: Callable[..., Any]) -> Elementwise:
     solve, peak = METHODS[method]
     parameters = 5 if model is _single else 12
 
-    def formula(table: Any, values: Any) -> Any:
+    def formula(table: Floats, values: Reals) -> Reals:
         diode, extras = model(values)
         return function(solve, peak, diode, extras, values[parameters:])
 
-    def amend(table: Any, values: Any) -> Any:
+    def amend(table: Floats, values: Reals) -> Reals:
         diode, extras = model(values)
         return limited(solve, diode, extras, Limits(*values[parameters:-3]), values[-3], values[-2])
 
@@ -197,9 +200,10 @@ def _solver(task: str, method: str, model: Callable[..., Any]) -> Elementwise:
 
 @functools.cache
 def solver(task: str, method: str, switches: tuple[str, ...]) -> Elementwise:
-    """Return a task's kernel, for the terms of ``SWITCHES`` that are named.
+    """Return a task's kernel, with the further terms that `switches` names.
 
-    Its operands are the five parameters; all seven of the extras, if any is on; and its own.
+    Its operands are the five parameters, then all seven further ones if any term is on, and then the task's
+    own.
     """
     model = _ALONE.get(switches, _full) if (task, method) == ("current", "newton") else _full
     return _solver(task, method, model if switches else _single)

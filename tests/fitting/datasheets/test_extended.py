@@ -60,7 +60,7 @@ def test_what_no_module_has(examples, method):
     plain = fit_datasheets(sheet, method)["R_s"].item()
     for value in (0.79, 1.2, 97, "high"):
         row = fit_datasheets(sheet.assign(efficiency_200=value), method).iloc[0]
-        assert (row["R_s"], "set aside" in row["message"]) == (plain, True)
+        assert (row["R_s"], "is ignored" in row["message"]) == (plain, True)
     for change in ({"efficiency_200": 1.03}, {"i_mp": 0.75 * 8.21}, {"cells_in_series": 15}):
         assert fit_datasheets(sheet.assign(**change), method)["status"].item() != "ok"
 

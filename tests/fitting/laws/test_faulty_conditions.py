@@ -89,7 +89,7 @@ def test_jitter_in_one_temperature_shows_no_coefficient(true, rng, measure, fit)
     rows = planted.conditions(true, [(light, 25) for light in np.linspace(200, 1000, 60)])
     fits = fit(measure(true, rows, rng, stated=planted.misread(rows, rng, 0.005, 0.5)), datasheets=true)
     assert_allclose(power(fits, 1000, 65), power(true, 1000, 65), rtol=0.025)
-    assert fits["message"].str.contains("follow the datasheet").all()
+    assert fits["message"].str.contains("taken from the datasheet").all()
 
 
 @each_fit
@@ -108,7 +108,7 @@ def test_a_sensor_that_follows_the_heat(true, rng, measure, fit):
     assert np.median(abs(planted.gamma(fits) - planted.gamma(true))) < 0.04
     trusting = fit(data, irradiance_from="sensor")
     assert (trusting["status"] != "ok").all()
-    assert trusting["message"].str.contains("no real module").mean() > 0.5
+    assert trusting["message"].str.contains("implausible").mean() > 0.5
 
 
 @each_kind
