@@ -57,6 +57,38 @@ def test_prediction_from_a_datasheet(method):
     )
 
 
+@pytest.mark.parametrize("method", ["extended", "auto", "cec", "Batzelis"])
+def test_laboratory_tests_at_low_irradiance(method):
+    fit = peers.batzelis if method == "Batzelis" else functools.partial(pvfast.fit_datasheets, method=method)
+    tests = pd.read_csv(workloads.reference("datasheets/cec_low_light.csv"), index_col=0)
+    model = pvfast.sweep(fit(tests), 200, 25).squeeze()
+    power = model["p_mp"].values / (tests["i_mp_200"] * tests["v_mp_200"]) - 1
+    voltage = model["v_mp"].values / tests["v_mp_200"] - 1
+    report.rows["laboratory"].append(
+        {
+            "fit": "pvlib's Batzelis fit" if method == "Batzelis" else f"`{method}`",
+            "Pmp, RMS": f"{np.sqrt(np.mean(power**2)):.1%}",
+            "median": f"{power.abs().median():.1%}",
+            "95th percentile": f"{power.abs().quantile(0.95):.1%}",
+            "worst": f"{power.abs().max():.0%}",
+            "Vmp, RMS": f"{np.sqrt(np.mean(voltage**2)):.1%}",
+        }
+    )
+
+
+def test_single_conditions():
+    rows, fits = matrices(), pvfast.fit_datasheets(datasheets(), "extended")
+    power = pvfast.simulate(fits, rows)["p_mp"].to_numpy()
+    errors = abs(power[fits.index.get_indexer(rows["module"]), np.arange(len(rows))] / rows["p_mp"] - 1)
+    kinds = np.where(rows["module"].str.match("HIT|mSi|xSi"), "crystalline", "thin film")
+    levels = np.where(rows["irradiance"] < 400, "100 and 200", "400 to 1100")
+    for (kind, level), part in errors.groupby([kinds, levels]):
+        row = {"cells": kind, "irradiance, W/m²": level}
+        report.rows["conditions"].append(
+            row | {"median": f"{part.median():.1%}", "worst": f"{part.max():.0%}"}
+        )
+
+
 @pytest.mark.parametrize(("source", "law"), [("cec", "pvsyst"), ("extended", "pvsyst"), ("extended", "cec")])
 def test_conversion(source, law):
     modules = workloads.library() if source == "cec" else pvfast.fit_datasheets(workloads.library(), source)

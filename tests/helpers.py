@@ -37,7 +37,11 @@ def pvlib_five(row, irradiance, temp_cell):
     if row["law"] == "extended":
         five = pvlib_five({**row, "law": "pvsyst"}, irradiance, temp_cell)
         series, shunt = (np.exp(row[name] * (temp_cell - 25)) for name in ("R_s_slope", "R_sh_slope"))
-        return *five[:2], five[2] * series, five[3] * shunt, five[4]
+        g = (irradiance + 20) / 1020
+        photocurrent, saturation = (
+            x * g ** row.get(name, 0) for x, name in zip(five, ("I_L_exp", "I_o_exp"), strict=False)
+        )
+        return photocurrent, saturation, five[2] * series, five[3] * shunt, five[4]
     library = pvfast if row["law"] == "villalva" else pvlib.pvsystem
     given = {name: row[name] for name in LAWS[row["law"]].parameters if name in row}
     return getattr(library, f"calcparams_{row['law']}")(irradiance, temp_cell, **given)

@@ -56,13 +56,19 @@ class Report:
             self._messages.append(f"{self._messages[code]}; {new}" if code else new)
         self.level[rows] = np.maximum(self.level[rows], level)
 
-    def inherit(self, modules: pd.DataFrame, unusable: np.ndarray) -> None:
-        """Take over the warnings of an earlier fit of these modules, and fail those that are `unusable`."""
+    def inherit(self, modules: pd.DataFrame, unusable: np.ndarray, notes: bool = False) -> None:
+        """Take over the warnings of an earlier fit, and with `notes` all its messages.
+
+        Fail the `unusable` rows.
+        """
         (status, statuses), (message, texts) = (categories(modules, name) for name in ("status", "message"))
         self.note(unusable, FAILED, lambda k: str(texts[message[k]] or "it has no model"), message)
         for level in (SUSPECT, APPROXIMATE):
             flagged = np.array([name == STATUSES[level] for name in statuses])[status]
             self.note(flagged, level, lambda k: str(texts[message[k]] or "its fit was flagged"), message)
+        if notes:
+            stated = np.array([bool(text) for text in texts])[message]
+            self.note(stated & (self.level == OK), OK, lambda k: str(texts[message[k]]), message)
 
     def copy(self) -> "Report":
         """Return the findings so far, for `restore`."""

@@ -43,9 +43,9 @@ def at_stc(table: Floats) -> dict[str, Floats]:
     return probed(table)[0]
 
 
-def power_at(table: Floats, irradiance: float, temp_cell: float) -> Floats:
-    """Return each model's Pmp at one condition."""
-    return over_modules(module_rows.performance, table, [np.array([irradiance]), np.array([temp_cell])], 5)[4]
+def power_at(table: Floats, irradiance: Any, temp_cell: Any) -> Floats:
+    """Return each model's Pmp, at one condition for all or at one for each."""
+    return over_modules(module_rows.power, table, [np.atleast_1d(irradiance), np.atleast_1d(temp_cell)], 1)[0]
 
 
 def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) -> dict[str, Floats]:

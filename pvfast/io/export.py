@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from pvfast.fitting.datasheets.fit import with_models
+from pvfast.fitting.laws.pan_models import for_pan_files
 from pvfast.fitting.report import Report
 from pvfast.io.formats import pan_export, sam, spice
 from pvfast.io.tabular.reader import FilePath
@@ -41,17 +42,16 @@ class Export(NamedTuple):
 def exported(modules: pd.DataFrame, format: str) -> Export:
     """Put fitted modules into a format. Those without a model are left out, and reported as failed."""
     if format == "pan":
-        modules = pan_export.in_pvsyst(modules)
+        modules = for_pan_files(modules)
     usable, report = has_model(modules), Report(len(modules))
-    report.inherit(modules, ~usable)
+    report.inherit(modules, ~usable, notes=True)
+    files = pan_export.pan_files(modules, report) if format == "pan" else {}
     outcome = pd.DataFrame(report.columns(), module_names(modules).rename("name"))
     if not usable.any():
         cause = f"{outcome.index[0]}: {outcome['message'].iloc[0]}" if len(outcome) else "the table is empty"
         raise ValueError(f"no module has a model to export; {cause}")
     if format == "pan":
-        return Export(
-            pan_export.pan_files(modules[usable]), outcome.assign(p_mp_error=modules["p_mp_error"].array)
-        )
+        return Export(files, outcome.assign(p_mp_error=modules["p_mp_error"].array))
     library = (sam.sam_library if format == "sam" else spice.spice_library)(modules[usable])
     if format == "sam" and not (numbers(modules, "area") * numbers(modules, "noct") > 0)[usable].all():
         warnings.warn(

@@ -81,6 +81,18 @@ def performance(recombination: bool) -> Elementwise:
 
 
 @functools.cache
+def power(recombination: bool) -> Elementwise:
+    """Return the kernel from (row, G, T) to Pmp alone."""
+    device = MODELS[recombination][0]
+
+    def formula(table: Floats, values: Reals) -> Reals:
+        current, voltage = by_halley(*device(rows_of(table, values[0]), values[1], values[2]))
+        return (current * voltage,)
+
+    return elementwise(inlined(formula), 3, 1, f"power{device.__name__}")
+
+
+@functools.cache
 def curves(recombination: bool) -> Elementwise:
     """Return the kernel from (row, G, T, Voc, fraction of Voc) to V and I."""
     device, solve = MODELS[recombination]

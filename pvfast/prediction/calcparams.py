@@ -178,8 +178,10 @@ def calcparams_extended(
     temp_ref: ArrayLike = STC_TEMP,
     R_s_slope: ArrayLike = 0.0,
     R_sh_slope: ArrayLike = 0.0,
+    I_L_exp: ArrayLike = 0.0,
+    I_o_exp: ArrayLike = 0.0,
 ) -> tuple[Any, ...]:
-    """Find the five parameters by PVsyst's law, with resistances that follow the temperature.
+    """Find the five parameters by the extended law, which adds four parameters to PVsyst's.
 
     Parameters
     ----------
@@ -188,6 +190,9 @@ def calcparams_extended(
     {reference}
     R_s_slope, R_sh_slope : array_like
         The series and the shunt resistance are each multiplied by exp(slope·(temp_cell - temp_ref)). [1/K]
+    I_L_exp, I_o_exp : array_like
+        The photocurrent and the saturation current are each multiplied by g to this power, where
+        g = (effective_irradiance + 20 W/m²)/(irrad_ref + 20 W/m²). [unitless]
 
     Returns
     -------

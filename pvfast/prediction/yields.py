@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pvfast.kernels import energy_sums, module_rows
+from pvfast.kernels.constants import NOCT_AIR, NOCT_IRRADIANCE
 from pvfast.prediction import quadrature
 from pvfast.prediction.grids import Chunks, evaluate_grid
 from pvfast.prediction.limits import LimitValues, loss, over_axes, with_limits
@@ -19,9 +20,6 @@ from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.models import by_recombination, kernel_table, module_names
 from pvfast.tables.weather import Steps, Weather, conditions, steps
 
-_NOCT_AIR = 20.0  # °C
-_NOCT_IRRADIANCE = 800.0  # W/m²
-
 
 def temperature_rise(modules: pd.DataFrame) -> Floats:
     """Return how far each module's cells are above the air, in K per W/m²."""
@@ -30,7 +28,7 @@ def temperature_rise(modules: pd.DataFrame) -> Floats:
     noct = numbers(modules, "noct")
     if unknown := np.isnan(noct).sum():
         warnings.warn(f"{unknown:,} modules have no noct, so their results are NaN", stacklevel=4)
-    return (noct - _NOCT_AIR) / _NOCT_IRRADIANCE
+    return (noct - NOCT_AIR) / NOCT_IRRADIANCE
 
 
 def _table_for_weather(modules: pd.DataFrame, weather: Weather) -> Floats:

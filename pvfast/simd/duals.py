@@ -1,7 +1,7 @@
 """Dual numbers on the lanes, so that a formula's derivative follows from the formula.
 
 A dual number is a vector of values with a vector of slopes. Arithmetic, `where`, `like`, `at_least`,
-`at_most` and the exponentials carry the slopes along. Comparisons look at the values, except that
+`at_most` `log` and the exponentials carry the slopes along. Comparisons look at the values, except that
 ``!=`` also holds where only the slopes differ: a term that is zero but has a derivative must not be skipped.
 """
 
@@ -12,7 +12,7 @@ from typing import Any
 from numba.extending import intrinsic
 
 from pvfast.simd.compiler import variant
-from pvfast.simd.elementary import scaled_exp
+from pvfast.simd.elementary import log, scaled_exp
 from pvfast.simd.lanes import (
     COMPARISONS,
     Dual,
@@ -76,6 +76,11 @@ def value_of(typingctx: Any, number: Any) -> Any:
 def slope_of(typingctx: Any, number: Any) -> Any:
     """Return a number's slopes, which are zero unless it is dual."""
     return Lanes(Dual), emits(lambda builder, x: part(builder, x, 1))
+
+
+@variant(log, Dual)
+def _log(x: Real) -> Real:
+    return dual(log(value_of(x)), slope_of(x) / value_of(x))
 
 
 @variant(scaled_exp, Dual)

@@ -1,5 +1,6 @@
 """The fitted models in a module table: which law each row follows, and its row for the kernels."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -44,6 +45,8 @@ _TELLTALES = {
     "a_ref": "desoto",
     "R_s_slope": "extended",
     "R_sh_slope": "extended",
+    "I_L_exp": "extended",
+    "I_o_exp": "extended",
     "gamma_ref": "pvsyst",
 }
 
@@ -158,6 +161,17 @@ def with_our_names(modules: pd.DataFrame) -> pd.DataFrame:
         return modules
     names = {theirs: ours for theirs, ours in _PVLIB_NAMES.items() if ours not in modules.columns}
     return modules.rename(columns=names).infer_objects()
+
+
+def stated_maximum(modules: pd.DataFrame, point: str) -> tuple[Floats, Floats]:
+    """Return Imp and Vmp at "200" W/m² or at "noct", under our titles or those of the CEC's list; or NaN."""
+    titles = {re.sub(r"[\W_]", "", str(title).lower()): title for title in modules.columns}
+    endings = (f"mp{point}", f"pmax{'low' if point == '200' else point}")
+    current, voltage = (
+        numbers(modules, next((titles[x + end] for end in endings if x + end in titles), f"{x}_mp_{point}"))
+        for x in "iv"
+    )
+    return current, voltage
 
 
 def is_fitted(modules: pd.DataFrame) -> bool:

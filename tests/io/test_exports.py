@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast.io.formats import sam, spice
+from tests import planted
 from tests.helpers import pvlib_five
 from tests.io.test_modules import NAMES
 from tests.ngspice import needs_ngspice, simulate
@@ -139,8 +140,19 @@ def test_pan_files_keep_the_power(cec, command, tmp_path):
     code, _, messages = command("export", "m.csv", "--format", "pan", "-o", "folder")
     assert (code, "not been tried in PVsyst" in messages) == (0, True)
     back = pvfast.read_modules("folder")
-    for light, heat in ((1000, 25), (200, 25), (800, 60)):
-        assert_allclose(*(pvfast.sweep(x, light, heat)["p_mp"] for x in (back, modules)), rtol=0.005)
+    # PVsyst's law cannot lose enough at low irradiance if the fill factor is high.
+    reachable = (back["R_sh_0"] > back["R_sh_ref"]).to_numpy()
+    assert reachable.mean() > 0.5
+    # A PAN file meets γ at 45 °C. A model with a steep R_s_slope meets it only at 60 °C.
+    usual = ((modules["status"] == "ok") & (modules["R_s_slope"].abs() < 0.012)).to_numpy()
+    assert usual.mean() > 0.9
+    for irradiance, temp_cell, rows in ((1000, 25, ...), (200, 25, reachable), (1000, 45, usual)):
+        assert_allclose(
+            *(pvfast.sweep(x, irradiance, temp_cell)["p_mp"][rows] for x in (back, modules)), rtol=0.005
+        )
+    ratios = np.array([planted.power(back, *at) / planted.power(modules, *at) for at in planted.MATRIX])
+    stated = pvfast.export_modules(modules, "again", "pan")["p_mp_error"]
+    assert_allclose(stated, np.sqrt(np.mean((ratios - 1) ** 2, axis=0)), rtol=1e-3)
     assert_allclose(back[["bypass_diodes", "branches", "bifaciality"]].drop_duplicates(), [[3, 2, 0.7]])
     theirs = pvlib.iotools.read_panond(min((tmp_path / "folder").iterdir()))["PVObject_"]
     assert (theirs["RSerie"], theirs["NCelS"]) == (back["R_s"].iloc[0], 72)
@@ -161,3 +173,14 @@ def test_names_in_pan_files_do_no_harm(fitted, command, tmp_path):
         "up.PAN",
     ]
     assert pvfast.read_modules("folder")["R_s"].max() < 2
+
+
+def test_pysam_selects_a_module_from_the_library(library, monkeypatch):
+    tools, plant = (pytest.importorskip(f"PySAM.{name}") for name in ("Pvsamv1Tools", "Pvsamv1"))
+    (table, path), read_csv, model = library, pd.read_csv, plant.default("FlatPlatePVNone")
+    monkeypatch.setattr(
+        pd, "read_csv", lambda _, **options: read_csv(path, **options)
+    )  # In place of its URL.
+    model.Module.module_model = 1
+    tools.set_cec_module_library_selection(model, table.index[1])
+    assert model.value("cec_r_s") == pytest.approx(table["R_s"].iloc[1], rel=1e-12)

@@ -147,6 +147,7 @@ def compare(
     """Fit the same datasheets by every method, side by side."""
     from pvfast.cli import inputs
     from pvfast.cli.jobs import runner
+    from pvfast.fitting.datasheets.comparison import POINT_ERRORS
     from pvfast.io.tabular.schemas import CURVES, MATRICES, MODULES
     from pvfast.tables.models import ERRORS
 
@@ -159,14 +160,15 @@ def compare(
         )
     table = pvfast.compare_methods(modules, *measured).reset_index()
     runner.write_table(table, output)
-    errors = [name for name in ERRORS if name in table.columns]
-    rows = [
-        (
-            method,
-            f"{(part['status'] == 'ok').mean():.0%}",
-            *(f"{x:.2g}" if x == x else "" for x in part[[*errors, "seconds"]].mean()),
+    errors = [name for name in (*ERRORS, *POINT_ERRORS) if name in table.columns]
+    signed = [name for name in errors if name in POINT_ERRORS]
+    rows = []
+    for method, part in table.groupby("method", sort=False):
+        means = part[[*errors, "seconds"]].mean()
+        means[signed] = (part[signed] ** 2).mean() ** 0.5
+        rows.append(
+            (method, f"{(part['status'] == 'ok').mean():.0%}", *(f"{x:.2g}" if x == x else "" for x in means))
         )
-        for method, part in table.groupby("method", sort=False)
-    ]
-    terminal.show_table("Means over the modules", ("method", "ok", *errors, "seconds"), rows, stderr=True)
+    title = "Means over the modules" + "; RMS at 200 W/m² and NOCT" * bool(signed)
+    terminal.show_table(title, ("method", "ok", *errors, "seconds"), rows, stderr=True)
     runner.conclude([runner.summarise(table)], "fits", output, strict)

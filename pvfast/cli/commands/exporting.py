@@ -9,6 +9,8 @@ import pvfast
 from pvfast.cli import terminal
 from pvfast.cli.options import Match, Reading, Source, Strict
 
+_REMARKS = 5
+
 
 def export(
     source: Source,
@@ -42,8 +44,15 @@ def export(
         runner.write_bytes(content, path)
     if kind == "pan":
         terminal.say(
-            f"With PVsyst's band gap, the power is at most {result.report['p_mp_error'].max():.2%} "
+            f"In PVsyst's law, the power is at most {result.report['p_mp_error'].max():.2%} "
             "off (RMS). "
             "These files have not been tried in PVsyst itself, so check one there."
+        )
+    remarks = result.report.query("status != 'failed' and message != ''")
+    for name, status, message in remarks[["status", "message"]].head(_REMARKS).itertuples():
+        terminal.say(f"{status}: {name}: {message}")
+    if len(remarks) > _REMARKS:
+        terminal.say(
+            f"{len(remarks) - _REMARKS:,} more modules have messages; export_modules returns them all."
         )
     runner.conclude([runner.summarise(result.report.reset_index())], "modules", output, strict)

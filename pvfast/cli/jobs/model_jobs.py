@@ -14,6 +14,7 @@ from pvfast.cli import terminal
 from pvfast.cli.jobs.fit_jobs import JUST_FITTED
 from pvfast.cli.jobs.runner import Job, job_of, slices
 from pvfast.integrations import cluster
+from pvfast.io.formats import pan
 from pvfast.io.results.zarr_store import PartialZarr
 from pvfast.io.tabular.schemas import MODULES
 from pvfast.prediction import grids
@@ -24,12 +25,17 @@ from pvfast.tables.weather import IRRADIANCE_COLUMNS, TEMPERATURE_COLUMNS
 _CHUNK_MODULE_STEPS = 2**25  # About a quarter of a second of `energy`, row by row.
 
 
-def _in_format_1(modules: pd.DataFrame, limits: Any, *others: Any) -> tuple[tuple[Any, ...], ...]:
-    """Return a job's inputs as format 1 recorded them, before module tables had their optional columns."""
-    if limits or modules.attrs.get(JUST_FITTED):
+def _as_recorded_earlier(modules: pd.DataFrame, limits: Any, *others: Any) -> tuple[tuple[Any, ...], ...]:
+    """Return a job's inputs as the unfinished runs of earlier releases recorded them.
+
+    Format 1 had no limits, and at first no optional columns in its module tables.
+    """
+    if modules.attrs.get(JUST_FITTED):
         return ()
+    modules = modules.drop(columns=pan.SOURCE, errors="ignore")
     incidental = [name for name, role in MODULES.roles.items() if role.incidental]
-    return (modules, *others), (modules.drop(columns=incidental, errors="ignore"), *others)
+    format_1 = (modules, *others), (modules.drop(columns=incidental, errors="ignore"), *others)
+    return (modules, *others, limits), *(() if limits else format_1)
 
 
 def sweep_job(
@@ -77,7 +83,7 @@ def sweep_job(
         tasks,
         (modules, irradiance, temp_cell, points, limits),
         zarr,
-        _in_format_1(modules, limits, irradiance, temp_cell, points),
+        _as_recorded_earlier(modules, limits, irradiance, temp_cell, points),
     )
 
 
@@ -96,4 +102,4 @@ def energy_job(modules: pd.DataFrame, weather: pd.DataFrame, limits: Any) -> Job
     terminal.say(f"{len(weather):,} rows of weather, in steps of {60 * step:g} minutes. Energy is in kWh.")
     chunks = slices(modules, max(2, _CHUNK_MODULE_STEPS // len(weather)))
     job = job_of("Adding up", functools.partial(_energy, climate, limits), chunks, modules, weather, limits)
-    return job._replace(earlier=_in_format_1(modules, limits, weather))
+    return job._replace(earlier=_as_recorded_earlier(modules, limits, weather))

@@ -13,6 +13,7 @@ import pandas as pd
 import pvfast
 from pvfast.fitting.datasheets.fit import LAW_OF
 from pvfast.kernels import energy_sums, module_rows
+from pvfast.kernels.datasheets import pvsyst_fit
 from pvfast.kernels.laws import registry
 from pvfast.kernels.numerics import lambert, least_squares
 from pvfast.kernels.solvers import explicit, operating_points
@@ -36,10 +37,10 @@ def _elementwise() -> Iterator[Elementwise]:
     )
     yield from (
         factory(thin_film)
-        for factory in (module_rows.performance, module_rows.curves, module_rows.allowed)
+        for factory in (module_rows.performance, module_rows.power, module_rows.curves, module_rows.allowed)
         for thin_film in (False, True)
     )
-    yield module_rows.PARAMETERS
+    yield from (module_rows.PARAMETERS, pvsyst_fit.THREE_POINTS)
     yield from map(explicit.kernel_for, ("point", "voc"))
 
 

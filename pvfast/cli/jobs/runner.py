@@ -34,7 +34,7 @@ class Job(NamedTuple):
     tasks: Callable[[Collection[int]], cluster.Tasks]  # All but those of these numbers.
     inputs: tuple[Any, ...]  # Whatever the result depends on.
     zarr: Callable[..., partial.PartialResult] | None = None
-    # The inputs as an unfinished run in format 1 would have recorded them, if its chunks are still valid.
+    # The inputs as earlier releases may have recorded them, if the chunks of such a run are still valid.
     earlier: tuple[tuple[Any, ...], ...] = ()
     summarise: Callable[[Any], dict[str, Any]] | None = None  # In place of `summarise`.
 
@@ -190,7 +190,9 @@ def _destination(job: Job, running: Running) -> _Unsaved | partial.PartialResult
         return _Unsaved(path)
     identity = partial.fingerprint(job.label, job.chunks, *job.inputs)
     earlier = [
-        partial.fingerprint(job.label, job.chunks, *inputs) for inputs in job.earlier if running.resume
+        partial.earlier_fingerprint(job.label, job.chunks, *inputs)
+        for inputs in job.earlier
+        if running.resume
     ]
     return (job.zarr if job.zarr and kind == "zarr" else partial.PartialTable)(path, identity, earlier)
 

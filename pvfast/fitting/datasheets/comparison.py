@@ -1,16 +1,28 @@
 """Every datasheet method on the same modules, side by side."""
 
 import time
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvfast.fitting.datasheets.fit import LAW_OF, fit_datasheets
-from pvfast.prediction.solving import i_from_v, max_power_point
+from pvfast.kernels import module_rows
+from pvfast.kernels.constants import LOW_IRRADIANCE, NOCT_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
+from pvfast.prediction.solving import KEY_POINTS, i_from_v, max_power_point
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.matrices import measured_power
-from pvfast.tables.models import FITTED, kernel_table, module_names, solver_arguments
+from pvfast.tables.models import (
+    FITTED,
+    kernel_table,
+    module_names,
+    over_modules,
+    solver_arguments,
+    stated_maximum,
+)
+
+POINT_ERRORS = ("p_mp_200_error", "v_mp_200_error", "p_mp_noct_error", "v_mp_noct_error")
 
 
 def _owners(measured: pd.DataFrame, names: pd.Index, what: str) -> tuple[np.ndarray, np.ndarray]:
@@ -48,6 +60,28 @@ def _rms_error(fitted: pd.DataFrame, measured: pd.DataFrame, is_matrix: bool) ->
         )
 
 
+def _point_errors(fitted: pd.DataFrame) -> dict[str, Floats]:
+    """Return the models' relative errors at 200 W/m² and at NOCT, where the table has those points."""
+    table, errors = kernel_table(fitted), {}
+    conditions: dict[str, Any] = {
+        "200": (LOW_IRRADIANCE, STC_TEMP),
+        "noct": (NOCT_IRRADIANCE, numbers(fitted, "noct")),
+    }
+    for point, (irradiance, temp_cell) in conditions.items():
+        i_mp, v_mp = stated_maximum(fitted, point)
+        rated = numbers(fitted, "i_mp") * numbers(fitted, "v_mp") * irradiance / STC_IRRADIANCE
+        p_mp = np.where(np.isnan(i_mp * v_mp), rated * numbers(fitted, f"efficiency_{point}"), i_mp * v_mp)
+        model = over_modules(
+            module_rows.performance, table, [np.atleast_1d(irradiance), np.atleast_1d(temp_cell)], 5
+        )
+        for name, measured in (("p_mp", p_mp), ("v_mp", v_mp)):
+            if (measured > 0).any():
+                errors[f"{name}_{point}_error"] = (
+                    model[KEY_POINTS.index(name)] / np.where(measured > 0, measured, np.nan) - 1
+                )
+    return errors
+
+
 def compare_methods(
     modules: pd.DataFrame, curves: pd.DataFrame | None = None, matrices: pd.DataFrame | None = None
 ) -> pd.DataFrame:
@@ -67,7 +101,10 @@ def compare_methods(
     pandas.DataFrame
         Indexed by ``name`` and ``method``: the columns of `fit_datasheets`, and the ``seconds`` that
         one module's fit took. With `curves`, also ``rmse``, the RMS error of the current [A]. With
-        `matrices`, also ``p_mp_error``, the RMS relative error of Pmp.
+        `matrices`, also ``p_mp_error``, the RMS relative error of Pmp. If the table has the maximum at
+        200 W/m² (``i_mp_200`` and ``v_mp_200``, or ``efficiency_200``) or at NOCT (``i_mp_noct`` and
+        ``v_mp_noct``), also the signed relative errors ``p_mp_200_error``, ``v_mp_200_error``,
+        ``p_mp_noct_error`` and ``v_mp_noct_error``.
     """
     modules, parts = as_table(modules, "modules"), []
     curves, matrices = (x if x is None else as_table(x, "the measurements") for x in (curves, matrices))
@@ -81,11 +118,14 @@ def compare_methods(
                 fitted[name] = _rms_error(fitted, measured, measured is matrices)
         parts.append(
             fitted.reset_index(drop=True).assign(
-                name=np.asarray(module_names(modules)), method=method, seconds=seconds
+                **_point_errors(fitted),
+                name=np.asarray(module_names(modules)),
+                method=method,
+                seconds=seconds,
             )
         )
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    fit_columns = [name for name in FITTED[:-2] if name in table.columns]
+    fit_columns = [name for name in (*FITTED[:-2], *POINT_ERRORS) if name in table.columns]
     return table[["name", "method", *fit_columns, "seconds", "status", "message"]].set_index(
         ["name", "method"]
     )

@@ -143,6 +143,8 @@ def fit_datasheets(
     modules = with_our_names(as_table(modules, "modules"))
     report = Report(len(modules))
     sheets = screen(modules, report)
+    if method in ("auto", "extended"):
+        sheets = predictive.with_gamma(method, sheets, report)
     given = _given_ideality(modules, ideality, method)
     report.note((given <= 0) | np.isinf(given), FAILED, "ideality must be a positive number")
     fit = (
@@ -155,13 +157,14 @@ def fit_datasheets(
     with np.errstate(all="ignore"):
         columns = fit(method, sheets, given, report)
     datasheet = {name: getattr(sheets, name) for name in DATASHEET}
-    own, hot, efficiency = probed(table_of_law(LAW_OF[method], datasheet | columns))
+    table = table_of_law(LAW_OF[method], datasheet | columns)
+    own, hot, efficiency = probed(table)
     errors = datasheet_errors(own, datasheet)
     inexact = (method in paper_fits.FITS) | ((fit is _band_gap) & (report.level == APPROXIMATE))
     solved = errors["stc_error"] < np.where(inexact, np.inf, _EXACT)
     report.note(~solved, FAILED, "no physical model was found; check i_mp, v_mp and cells_in_series")
     if fit is predictive.fit:
-        predictive.check(method, hot, efficiency, sheets, report)
+        predictive.check(method, table, hot, efficiency, sheets, report)
     used = {name: datasheet[name] for name in ("alpha_sc", "beta_voc", "cells_in_series")}
     return module_table(modules, LAW_OF[method], used | columns | errors, report)
 

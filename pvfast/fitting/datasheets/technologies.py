@@ -20,11 +20,13 @@ class Technology(NamedTuple):
     gamma: Any  # of Pmp, %/K
     v_oc: Any  # V
     junctions: Any
+    band_gap: Any  # Of each junction, in eV, as PVsyst assumes it.
     dark_ratio: Any  # R_sh_0/R_sh_ref
     named: Any  # Whether the technology was recognised, and is in that table.
     crystalline: Any
+    true_shunt: Any  # Whether shunts explain the loss at low irradiance.
     sam: Any  # Its name in SAM and pvlib.
-    pan: Any  # And in PVsyst.
+    pan: Any  # Its name in PVsyst; blank if there is none.
 
     @property
     def silicon(self) -> Any:
@@ -32,23 +34,42 @@ class Technology(NamedTuple):
         return self.crystalline & self.named & (self.v_oc < 1)
 
 
-# A pattern is sought in the name with only its letters and digits left. The first match holds.
+_SILICON = Technology(
+    ideality=1.2, alpha=0.05, beta=-0.33, gamma=-0.43, v_oc=0.66, junctions=1, band_gap=1.12, dark_ratio=4.0,
+    named=True, crystalline=True, true_shunt=False, sam="Mono-c-Si", pan="mtSiMono",
+)  # fmt: skip
+_THIN_FILM = _SILICON._replace(ideality=1.5, alpha=0.03, gamma=-0.32, crystalline=False)
+_AMORPHOUS = _THIN_FILM._replace(
+    ideality=1.8, alpha=0.08, gamma=-0.22, v_oc=0.86, band_gap=1.7, dark_ratio=6.0, sam="a-Si", pan="mtAsiH"
+)
+# Each pattern is sought in the name with only its letters and digits left. The first match holds.
 _TECHNOLOGIES = {
-    r"triple|^3asi|asih?3": (5.0, 0.09, -0.40, -0.21, 2.1, 3, 6.0, True, False, "a-Si", "mtAsiH3"),
-    r"tandem|^2asi|asih?2|micromorph|[uµμ]csi|asih?nc":
-        (3.3, 0.08, -0.35, -0.26, 1.5, 2, 6.0, True, False, "a-Si/nc", "mtuCSi_aSiH"),
-    r"cdte|cadmium": (1.5, 0.04, -0.28, -0.27, 0.85, 1, 4.5, True, False, "CdTe", "mtCdTe"),
-    r"cigs|cis|copper": (1.5, 0.01, -0.30, -0.38, 0.62, 1, 3.0, True, False, "CIGS", "mtCIS"),
-    r"gaas|asga|gallium": (1.3, 0.06, -0.19, -0.15, 1.0, 1, 4.0, True, True, "GaAs", "mtAsGa"),
-    r"multi|poly|^mcsi|^msi|^pcsi|ribbon|efg":
-        (1.3, 0.056, -0.34, -0.45, 0.64, 1, 4.0, True, True, "Multi-c-Si", "mtSiPoly"),
-    r"mono|single|^[cx]si|hit|hjt|hetero|topcon|perc|ibc|asicsi":
-        (1.2, 0.05, -0.33, -0.43, 0.66, 1, 4.0, True, True, "Mono-c-Si", "mtSiMono"),
-    r"asi|amorph": (1.8, 0.08, -0.33, -0.22, 0.86, 1, 6.0, True, False, "a-Si", "mtAsiH"),
-    r"thin": (1.5, 0.03, -0.33, -0.32, 0.66, 1, 4.0, False, False, "Thin Film", "mtSiMono"),
-    r"": (1.3, 0.05, -0.33, -0.43, 0.66, 1, 4.0, False, True, "Mono-c-Si", "mtSiMono"),
+    r"triple|^3asi|asih?3": _AMORPHOUS._replace(
+        ideality=5.0, alpha=0.09, beta=-0.40, gamma=-0.21, v_oc=2.1, junctions=3, pan="mtAsiH3"
+    ),
+    r"tandem|^2asi|asih?2|micromorph|[uµμ]csi|asih?nc": _AMORPHOUS._replace(
+        ideality=3.3, beta=-0.35, gamma=-0.26, v_oc=1.5, junctions=2, sam="a-Si/nc", pan="mtuCSi_aSiH"
+    ),
+    r"cdte|cadmium": _THIN_FILM._replace(
+        alpha=0.04, beta=-0.28, gamma=-0.27, v_oc=0.85, band_gap=1.5, dark_ratio=4.5, true_shunt=True,
+        sam="CdTe", pan="mtCdTe",
+    ),
+    r"cigs|cis|copper": _THIN_FILM._replace(
+        alpha=0.01, beta=-0.30, gamma=-0.38, v_oc=0.62, band_gap=1.03, dark_ratio=3.0, true_shunt=True,
+        sam="CIGS", pan="mtCIS",
+    ),
+    r"gaas|asga|gallium": _SILICON._replace(
+        ideality=1.3, alpha=0.06, beta=-0.19, gamma=-0.15, v_oc=1.0, band_gap=1.43, sam="GaAs", pan="mtAsGa"
+    ),
+    r"multi|poly|^mcsi|^msi|^pcsi|ribbon|efg": _SILICON._replace(
+        ideality=1.3, alpha=0.056, beta=-0.34, gamma=-0.45, v_oc=0.64, sam="Multi-c-Si", pan="mtSiPoly"
+    ),
+    r"hit|hjt|hetero|asicsi": _SILICON._replace(pan="mtHIT"),
+    r"mono|single|^[cx]si|topcon|perc|ibc": _SILICON,
+    r"asi|amorph": _AMORPHOUS,
+    r"thin": _THIN_FILM._replace(named=False, sam="Thin Film", pan=""),
+    r"": _SILICON._replace(ideality=1.3, named=False, pan=""),
 }  # fmt: skip
-_BAND_GAPS = {"CdTe": 1.5, "CIGS": 1.03, "a-Si": 1.7, "a-Si/nc": 1.7, "GaAs": 1.43}
 
 
 def recognise(name: Any) -> Technology:
@@ -58,9 +79,7 @@ def recognise(name: Any) -> Technology:
 
 @functools.lru_cache(256)
 def _of_letters(letters: str) -> Technology:
-    return next(
-        Technology(*values) for pattern, values in _TECHNOLOGIES.items() if re.search(pattern, letters)
-    )
+    return next(values for pattern, values in _TECHNOLOGIES.items() if re.search(pattern, letters))
 
 
 def band_gap(name: Any) -> float:
@@ -69,7 +88,7 @@ def band_gap(name: Any) -> float:
     For a stack it is the sum over the junctions.
     """
     usual = recognise(name)
-    return float(usual.junctions * _BAND_GAPS.get(usual.sam, 1.12))
+    return float(usual.junctions * usual.band_gap)
 
 
 def typical(modules: pd.DataFrame) -> Technology:
@@ -93,9 +112,3 @@ def coefficients(modules: pd.DataFrame) -> tuple[Floats, np.ndarray]:
         )
     stated = np.isfinite(given)
     return np.where(stated, given, [usual.alpha, usual.beta, usual.gamma]), stated
-
-
-def pvsyst_band_gap(modules: pd.DataFrame) -> Floats:
-    """Return the EgRef that PVsyst takes for each row's technology, in eV."""
-    codes, names = categories(modules, "technology")
-    return np.array([band_gap(name) for name in names])[codes]

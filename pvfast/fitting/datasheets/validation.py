@@ -97,10 +97,28 @@ def _coefficients(sheet: dict[str, Floats], usual: Technology, report: Report) -
         sheet[name] = np.where(absent, percent * scales[name], sheet[name])
 
 
-def cells_or_estimate(given: Floats, v_oc: Floats, usual: Technology, report: Report) -> Floats:
-    """Return the cells in series, estimated where they are not given."""
+def cells_in_series(given: Floats, v_oc: Floats, usual: Technology, report: Report) -> Floats:
+    """Return the cells in series: estimated if they are not given, and without any parallel pieces.
+
+    Datasheets of half-cut and shingled modules often count every piece.
+    """
     report.note(np.isnan(given), OK, "cells_in_series is not given, so it is estimated from v_oc")
-    return np.where(np.isnan(given), np.maximum(np.rint(v_oc / usual.v_oc), 1), given)
+    cells = np.where(np.isnan(given), np.maximum(np.rint(v_oc / usual.v_oc), 1), given)
+    share = v_oc / cells / usual.v_oc
+    pieces = np.rint(1 / share)
+    divided = cells / pieces
+    miscounted = (share < _COUNTS_PIECES) & (divided == np.floor(divided))
+    miscounted &= abs(share * pieces - 1) < _PIECES_TOLERANCE
+    report.note(
+        miscounted,
+        OK,
+        lambda k: (
+            f"{divided[k]:g} cells are in series, judging by v_oc; "
+            f"the {given[k]:g} given include parallel ones"
+        ),
+        given + 1j * divided,
+    )
+    return np.where(miscounted, divided, cells)
 
 
 def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report: Report) -> None:
@@ -109,23 +127,9 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
     for name, count in (("cells_in_series", given), ("cells_in_parallel", parallel)):
         wrong = (count < 1) | (count > np.floor(count)) | np.isinf(count)
         report.note(wrong, FAILED, f"{name} must be a whole number of at least 1")
-    cells = cells_or_estimate(given, sheet["v_oc"], usual, report)
-
-    # Datasheets of half-cut and shingled modules often count every piece.
-    share = sheet["v_oc"] / cells / usual.v_oc
-    pieces = np.rint(1 / share)
-    whole = cells / pieces == np.floor(cells / pieces)
-    miscounted = (share < _COUNTS_PIECES) & whole & (abs(share * pieces - 1) < _PIECES_TOLERANCE)
-    cells = np.where(miscounted, cells / pieces, cells)
-    report.note(
-        miscounted,
-        OK,
-        lambda k: (
-            f"{cells[k]:g} cells are in series, judging by v_oc; the {given[k]:g} given include parallel ones"
-        ),
-    )
+    cells = cells_in_series(given, sheet["v_oc"], usual, report)
     volts = sheet["v_oc"] / cells
-    odd = ~miscounted & ((share < _CELL_VOLTS[0]) | (share > _CELL_VOLTS[1]))
+    odd = (volts < _CELL_VOLTS[0] * usual.v_oc) | (volts > _CELL_VOLTS[1] * usual.v_oc)
     report.note(
         odd, SUSPECT, lambda k: f"v_oc is {volts[k]:.3g} V for each cell; check it and cells_in_series"
     )

@@ -120,8 +120,13 @@ def _irradiance_from_current(samples: Samples, runs: Runs, alpha: Floats) -> tup
 
 def _low_shunt_allowance(runs: Runs, fill: Floats, low: np.ndarray) -> Floats:
     """Return how much larger than usual each sample's residual may be."""
-    loss = runs.quantile(np.where(low, np.nan, fill)) - runs.quantile(np.where(low, fill, np.nan), 2 / 3)
-    return _LOW_SHUNT_ALLOWANCE * (low & ((runs.sum(low) > 2) & (loss > _LOW_SHUNT_LOSS))[runs.owner])
+    usual = runs.quantile(np.where(low, np.nan, fill))
+    most, least = (usual - runs.quantile(np.where(low, fill, np.nan), share) for share in (1 / 3, 2 / 3))
+    # If only the dimmest rows lose, they still bend the surface by about that much.
+    allowance = np.where(
+        least > _LOW_SHUNT_LOSS, _LOW_SHUNT_ALLOWANCE, np.nan_to_num(most).clip(0, _LOW_SHUNT_LOSS)
+    )
+    return low * (allowance * (runs.sum(low) > 2))[runs.owner]
 
 
 def _outliers(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.ndarray, Screened]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvfast.fitting.datasheets.predictive import TYPICAL_EFFICIENCY_200
 from pvfast.fitting.datasheets.technologies import coefficients, typical
-from pvfast.fitting.datasheets.validation import cells_or_estimate, plausible_efficiency_200
+from pvfast.fitting.datasheets.validation import cells_in_series, plausible_efficiency_200
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.laws import uncertainty
 from pvfast.fitting.laws.problems import Problems, Search
@@ -17,6 +17,7 @@ from pvfast.fitting.laws.uncertainty import Priors, Uncertainty
 from pvfast.fitting.pairing import datasheets_for
 from pvfast.fitting.report import FAILED, Report
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.laws import extended
 from pvfast.kernels.laws.law import ALPHA, GAP, SHUNT_CONDUCTANCE, Guess
 from pvfast.kernels.laws.registry import LAWS
 from pvfast.kernels.measurements.law_models import PROPERTIES
@@ -121,7 +122,7 @@ def guess(about: pd.DataFrame, problems: Problems, report: Report) -> Guess:
     R_s = np.clip(
         (v_oc - v_mp + nNsVth * np.log(loss)) / i_sc, *(drop * v_oc / i_sc for drop in _SERIES_DROP)
     )
-    cells = cells_or_estimate(numbers(about, "cells_in_series"), v_oc, usual, report)
+    cells = cells_in_series(numbers(about, "cells_in_series"), v_oc, usual, report)
     report.note(cells < 1, FAILED, "cells_in_series must be at least 1")
     report.note(~(i_sc * v_oc > 0), FAILED, "no condition shows both a current and a voltage")
     alpha, beta = (
@@ -184,6 +185,8 @@ def _priors(data_set: ModuleData, search: Search, spreads: Floats, rough: Guess)
     hold(search, blind & free, ALPHA, rough.alpha)
     for k, unknown in enumerate(LAWS[search.law].unknowns(rough)):  # type: ignore[misc]
         hold(search, at_one_irradiance(data_set) & unknown.needs_irradiance_range, k, targets[:, k])
+    if search.law == "extended":  # An irradiance that was derived from Isc cannot show Isc's own exponent.
+        hold(search, data_set.screened.from_current, extended.I_L_EXP, targets[:, extended.I_L_EXP])
     if data_set.problems.of_curves:
         return Priors(spreads, forced, np.zeros_like(spreads))
 

@@ -1,8 +1,12 @@
 """PVsyst's module files (PAN), in the text format that it has written since version 6.40."""
 
+import contextlib
+import json
 import math
 import re
 from typing import Any
+
+import pandas as pd
 
 from pvfast.fitting.datasheets import pvsyst
 from pvfast.fitting.datasheets.technologies import band_gap, recognise
@@ -14,12 +18,27 @@ MAX_PAN = 2**20  # bytes
 
 
 _GAMMA_TOLERANCE = 0.02  # %/K. A smaller difference can come from the rounding of muGamma.
+SOURCE = "pan_file"  # The column that keeps a module's whole file, for `pan_export`.
+_POINT = ("irradiance", "temp_cell", "relative efficiency", "v_oc", "i_sc", "i_mp", "v_mp", "p_mp")
 DATASHEET_KEYS = {"i_sc": "Isc", "v_oc": "Voc", "i_mp": "Imp", "v_mp": "Vmp", "cells_in_series": "NCelS"}
 
 
 def is_pan(content: bytes) -> bool:
     """Tell whether these bytes start a PAN file in text, in any encoding."""
-    return b"pvobject_" in content[:400].replace(b"\x00", b"").lower()
+    return bool(re.search(rb"(?im)^[^\w,;]*pvobject_", content[:400].replace(b"\x00", b"")))
+
+
+def as_cell(content: bytes) -> str:
+    """Return a file as one line of ASCII, which any table format keeps unchanged. Every byte survives."""
+    return json.dumps(content.decode(errors="surrogateescape"))[1:-1]
+
+
+def from_cell(cell: Any) -> bytes | None:
+    """Undo `as_cell`. Return None if the cell does not hold a PAN file."""
+    with contextlib.suppress(ValueError):
+        if is_pan(content := json.loads(f'"{cell}"').encode(errors="surrogateescape")):
+            return content
+    return None
 
 
 def _fields(content: bytes, encoding: str | None, notes: list[str]) -> dict[str, str]:
@@ -40,7 +59,38 @@ def _fields(content: bytes, encoding: str | None, notes: list[str]) -> dict[str,
         raise ReadError("it is cut short: the line 'End of PVObject pvModule' is missing")
     if not (fields.get("manufacturer", "") + fields.get("model", "")).isascii():
         notes += about_encoding
-    return fields
+    listed = re.search(r"operpoints,.*?\n(.*?)end of list", text, re.IGNORECASE | re.DOTALL)
+    return fields | {"operpoints": listed[1] if listed else ""}
+
+
+def _name(fields: dict[str, str], fallback: str) -> str:
+    return f"{fields.get('manufacturer', '')} {fields.get('model') or fallback}".strip()
+
+
+def measured_points(
+    content: bytes, fallback_name: str, encoding: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Return a file's ``OperPoints`` as a matrix table.
+
+    Points with only a relative efficiency are left out.
+    """
+    fields, rows = _fields(content, encoding, notes), []
+    for number, listed in re.findall(r"Point_(\d+)\s*=\s*\w+,(.*)", fields["operpoints"], re.IGNORECASE):
+        values, _, faults = cells.parse(listed.strip().split(","), ".", True)
+        if faults or len(values) not in (len(_POINT) - 1, len(_POINT)):
+            raise ReadError(f"Point_{number} of its OperPoints is not a list of {', '.join(_POINT)}")
+        rows.append(dict(zip(_POINT, values, strict=False)))
+    table = pd.DataFrame(rows, columns=list(_POINT)).drop(columns="relative efficiency")
+    measured = table.columns.drop(["irradiance", "temp_cell"])
+    table[measured] = table[measured].where(
+        table[measured] != 0
+    )  # Zero stands for a value that is not given.
+    if not (known := table[measured].notna().any(axis=1)).any():
+        raise ReadError("it has no OperPoints with a measured current, voltage or power; use read_modules")
+    if not known.all():
+        notes.append(f"{(~known).sum()} of its OperPoints have only a relative efficiency, and are left out")
+    facts = {"cells_in_series": _number(fields, "NCelS"), "technology": fields.get("technol", "")}
+    return table[known].reset_index(drop=True).assign(module=_name(fields, fallback_name), **facts)
 
 
 def _number(fields: dict[str, str], key: str, default: float | None = math.nan) -> float:
@@ -97,7 +147,7 @@ def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: l
     fields = _fields(content, encoding, notes)
     technology = fields.get("technol", "")
     row: dict[str, Any] = {
-        "name": f"{fields.get('manufacturer', '')} {fields.get('model') or fallback_name}".strip(),
+        "name": _name(fields, fallback_name),
         "technology": technology,
         **{name: _number(fields, key, None) for name, key in DATASHEET_KEYS.items()},
         "cells_in_parallel": _number(fields, "NCelP", 1),
@@ -106,6 +156,7 @@ def parse_pan(content: bytes, fallback_name: str, encoding: str | None, notes: l
         "gamma_pmp": _number(fields, "muPmpReq") or math.nan,
         "area": _number(fields, "Width") * _number(fields, "Height"),
         **_particulars(fields),
+        SOURCE: as_cell(files.as_utf8(content, encoding, []) if encoding or b"\0" in content else content),
     }
     if math.isnan(row["alpha_sc"]) or not (fields.get("gamma") and fields.get("rshunt")):
         notes.append("it lacks Gamma, RShunt or muISC, so only its datasheet is read")

@@ -42,7 +42,7 @@ _COLUMNS = {
     "BIPV": ("BIPV", "", ""),
     "Version": ("Version", "", ""),
     "Date": ("Date", "", ""),
-    "gamma_r": ("gamma_pmp", "%/K", "cec_gamma_r"),  # Its name before SAM 2025.
+    "gamma_r": ("gamma_pmp", "%/K", ""),  # pvlib's name. SAM has dropped its variable cec_gamma_r.
     **{name: (name, "", "") for name in ("bypass_diodes", "branches", "bifaciality")},
 }
 SAM_NAMES = {title: ours for title, (ours, *_) in _COLUMNS.items()}

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from pvfast.kernels import module_rows
-from pvfast.kernels.constants import STC_IRRADIANCE, ZERO_CELSIUS
+from pvfast.kernels.constants import IRRADIANCE_OFFSET, STC_IRRADIANCE, ZERO_CELSIUS
 from pvfast.kernels.laws.module import MODULE_SIZE, Module
 from pvfast.runtime.version import VERSION
 from pvfast.simd.aliases import Floats
@@ -57,6 +57,10 @@ def _subcircuit(identifier: str, name: object, row: Floats) -> str:
         growth = f"{m.gap}*{delta_temp}/({kelvin}*{m.temp_ref}*{ideality})"
         log_I_o = f"({math.log(module.I_o)!r})+3*ln({kelvin}/{m.temp_ref})+{growth}"
     photocurrent = f"{sun}*({m.I_L}+{m.I_L_slope}*{delta_temp})"
+    if module.I_L_exp or module.I_o_exp:
+        log_g = f"ln(({sun}+{IRRADIANCE_OFFSET})/{module.irrad_ref + IRRADIANCE_OFFSET!r})"
+        photocurrent += f"*exp({m.I_L_exp}*{log_g})"
+        log_I_o += f"+{m.I_o_exp}*{log_g}"
     if row[module_rows.D2MUTAU]:
         built_in = float(row[module_rows.BUILT_IN])
         photocurrent += f"*(1-{float(row[module_rows.D2MUTAU])!r}/max({built_in!r}-{vd},{1e-3 * built_in!r}))"

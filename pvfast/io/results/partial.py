@@ -24,12 +24,13 @@ from pvfast.io.writing import format_of, naming, publish, replacing
 from pvfast.runtime.version import VERSION
 
 FORMAT_VERSION = 2
+_FIRST_VERSION = "0.1.0"  # Of pvfast. Its runs have no version in run.json.
 _LOCK = ".lock"
 
 
-def fingerprint(*inputs: Any) -> str:
+def fingerprint(*inputs: Any, version: str = VERSION) -> str:
     """Hash tables, the contents of files, lists of either, and anything else by its JSON."""
-    digest = hashlib.sha256(VERSION.encode())
+    digest = hashlib.sha256(version.encode())
     for item in inputs:
         if isinstance(item, pd.DataFrame):
             digest.update(
@@ -43,6 +44,11 @@ def fingerprint(*inputs: Any) -> str:
         else:
             digest.update(json.dumps(item, default=lambda array: array.tolist()).encode())
     return digest.hexdigest()
+
+
+def earlier_fingerprint(*inputs: Any) -> str:
+    """Return the fingerprint that the earlier releases gave to these inputs."""
+    return fingerprint(*inputs, version=_FIRST_VERSION)
 
 
 def folder_of(path: Path) -> Path:
@@ -74,7 +80,7 @@ def _remove(path: Path) -> None:
 
 
 class PartialResult:
-    """A result in progress. `earlier` are the fingerprints under which a run in format 1 may be resumed."""
+    """A result in progress. An earlier release's run may be resumed under the `earlier` fingerprints."""
 
     def __init__(self, path: Path, identity: str, earlier: Collection[str] = ()) -> None:
         self.path, self.identity, self.earlier, self.folder = path, identity, earlier, folder_of(path)
@@ -93,7 +99,7 @@ class PartialResult:
 
     def _write_run(self, **run: Any) -> None:
         with replacing(self.folder / "run.json") as temporary:
-            temporary.write_text(json.dumps({"format": FORMAT_VERSION, **run}))
+            temporary.write_text(json.dumps({"format": FORMAT_VERSION, "version": VERSION, **run}))
 
     def _stored_run(self) -> Any:
         try:
@@ -123,13 +129,11 @@ class PartialResult:
         self.folder.mkdir(exist_ok=True)
         self._lock.enter_context(locked(self.path))
         stored = self._stored_run() or {}
-        if resume and stored.get("fingerprint") in (
-            self.earlier if stored.get("format") == 1 else [self.identity]
-        ):
+        if resume and stored.get("fingerprint") in ([self.identity] if "version" in stored else self.earlier):
             self.identity = stored["fingerprint"]
             self._clear_leftovers()
             return self._done()
-        outdated = stored.get("format") == 1 and not self.earlier
+        outdated = bool(stored) and "version" not in stored and not self.earlier
         if resume and "fingerprint" in stored and not outdated:
             raise ValueError(
                 f"cannot resume: the inputs, the options or pvfast's version changed since {self.folder} "
@@ -137,7 +141,7 @@ class PartialResult:
             )
         if stored or resume:
             cause = (
-                "an earlier pvfast, whose fits differ, made the"
+                "an earlier pvfast, whose results differ, made the"
                 if resume and outdated
                 else "discarding an"
                 if stored

@@ -41,6 +41,7 @@ from pvfast.simd.lanes import LANES, Real, Truth, any_lane, at_most, like, where
 _SILICON_GROWTH = (3.0 + BAND_GAP * (1.0 / STC_KELVIN - BAND_GAP_SLOPE) / VOLTS_PER_KELVIN) / STC_KELVIN
 BELOW_LIMIT = 0.99  # This fraction of the largest physical nNsVth keeps Rs above zero and Rsh finite.
 _NEAR_LIMIT = 0.999
+_SERIES_SHARES = (0.02, 0.98)  # Of the Rs that leaves no shunt. Between these, both resistances are finite.
 _DE_SOTO_STEP = 2.0  # K. pvlib's `fit_desoto` matches Voc this far above 25 °C.
 
 
@@ -89,6 +90,14 @@ def nearly_exact(sheet: Sheet, nNsVth: Real, slack: Real) -> tuple[Reference, Tr
 def exact(sheet: Sheet, nNsVth: Real) -> tuple[Reference, Truth]:
     """Do as `nearly_exact` does, to full precision."""
     return nearly_exact(sheet, nNsVth, like(nNsVth, 1.0))
+
+
+@inlined
+def through_points(sheet: Sheet, nNsVth: Real) -> Reference:
+    """Return a curve through the three STC points, with its maximum as near the datasheet's as possible."""
+    most = _R_s_without_shunt(sheet, nNsVth)
+    R_s = clip(exact(sheet, nNsVth)[0].R_s, _SERIES_SHARES[0] * most, _SERIES_SHARES[1] * most)
+    return _through(sheet, nNsVth, R_s)
 
 
 @outlined

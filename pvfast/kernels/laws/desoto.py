@@ -53,6 +53,9 @@ def calcparams_desoto(
         i_sc_slope=zero,
         R_s_slope=zero,
         R_sh_slope=zero,
+        irrad_ref=irrad_ref,
+        I_L_exp=zero,
+        I_o_exp=zero,
     )
     return evaluated(module, effective_irradiance, temp_cell)
 

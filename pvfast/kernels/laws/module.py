@@ -4,20 +4,21 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from pvfast.kernels.constants import NIGHT_OFFSET, ZERO_CELSIUS
+from pvfast.kernels.constants import IRRADIANCE_OFFSET, NIGHT_OFFSET, ZERO_CELSIUS
 from pvfast.simd.compiler import inlined, variant
-from pvfast.simd.elementary import NAN, exp, scaled_exp
+from pvfast.simd.elementary import NAN, exp, log, scaled_exp
 from pvfast.simd.lanes import Real, any_lane, like, where
 
 
 class Module(NamedTuple):
     """The coefficients of a module under any law. A term that a law does not have is zero.
 
-    With G the irradiance, T the cell temperature in K, and ΔT = T - temp_ref:
+    With G the irradiance, T the cell temperature in K, ΔT = T - temp_ref, and
+    g = (G + 20 W/m²)/(irrad_ref + 20 W/m²):
 
-    IL     = G·(I_L + I_L_slope·ΔT)
+    IL     = G·(I_L + I_L_slope·ΔT)·g^I_L_exp
     nNsVth = T·nNsk_q·n,  with n = 1 + ideality_slope·ΔT
-    I0     = I_o·(T/temp_ref)³·exp(gap·(1/temp_ref - 1/T)/n)
+    I0     = I_o·(T/temp_ref)³·exp(gap·(1/temp_ref - 1/T)/n)·g^I_o_exp
     Rs     = R_s·exp(R_s_slope·ΔT)
     Rsh    = (R_sh + R_sh_dark·exp(-R_sh_decay·G) + R_sh_irradiance/G)·exp(R_sh_slope·ΔT)
 
@@ -43,6 +44,9 @@ class Module(NamedTuple):
     i_sc_slope: Real  # A/K
     R_s_slope: Real  # 1/K
     R_sh_slope: Real  # 1/K
+    irrad_ref: Real  # W/m²
+    I_L_exp: Real
+    I_o_exp: Real
 
 
 MODULE_SIZE = len(Module._fields)
@@ -70,12 +74,19 @@ def five_at(module: Module, irradiance: Real, temp_cell: Real) -> tuple[Real, Re
     ideality = 1.0 + module.ideality_slope * delta_temp
     nNsVth = kelvin * module.nNsk_q * ideality
 
+    gain, I_o_power = like(irradiance, 1.0), like(irradiance, 0.0)
+    curved = (module.I_L_exp != 0.0) | (module.I_o_exp != 0.0)
+    if any_lane(curved):
+        log_g = where(
+            curved, log((irradiance + IRRADIANCE_OFFSET) / (module.irrad_ref + IRRADIANCE_OFFSET)), 0.0
+        )
+        gain, I_o_power = exp(module.I_L_exp * log_g), module.I_o_exp * log_g
     I_o, follows_voc = like(kelvin, NAN), module.v_oc > 0.0
     if any_lane(~follows_voc):
         inverse = 1.0 / (kelvin * module.temp_ref * ideality)
         ratio = kelvin * kelvin * ideality * inverse
         cubed = module.I_o * ratio * ratio * ratio
-        I_o = scaled_exp(cubed, module.gap * delta_temp * inverse)[0]
+        I_o = scaled_exp(cubed, module.gap * delta_temp * inverse + I_o_power)[0]
     if any_lane(follows_voc):
         i_sc = module.I_o + module.i_sc_slope * delta_temp
         v_oc = module.v_oc + module.v_oc_slope * delta_temp
@@ -92,7 +103,7 @@ def five_at(module: Module, irradiance: Real, temp_cell: Real) -> tuple[Real, Re
         R_s = where(module.R_s_slope != 0.0, R_s * exp(module.R_s_slope * delta_temp), R_s)
     if any_lane(module.R_sh_slope != 0.0):
         R_sh = where(module.R_sh_slope != 0.0, R_sh * exp(module.R_sh_slope * delta_temp), R_sh)
-    photocurrent = irradiance * (module.I_L + module.I_L_slope * delta_temp)
+    photocurrent = irradiance * (module.I_L + module.I_L_slope * delta_temp) * gain
     return photocurrent, I_o, R_s, R_sh, nNsVth
 
 

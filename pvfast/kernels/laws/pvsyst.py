@@ -29,6 +29,8 @@ class Extensions(NamedTuple):
 
     R_s_slope: Real
     R_sh_slope: Real
+    I_L_exp: Real
+    I_o_exp: Real
 
 
 @inlined
@@ -70,6 +72,9 @@ def as_module(
         i_sc_slope=zero,
         R_s_slope=extensions.R_s_slope,
         R_sh_slope=extensions.R_sh_slope,
+        irrad_ref=irrad_ref,
+        I_L_exp=extensions.I_L_exp,
+        I_o_exp=extensions.I_o_exp,
     )
 
 
@@ -92,9 +97,10 @@ def calcparams_pvsyst(
     temp_ref: Real = STC_TEMP,
 ) -> Reals:
     """Return the five parameters at G [W/m²] and T [°C]; see `pvfast.calcparams_pvsyst`."""
+    zero = like(gamma_ref, 0.0)
     module = as_module(
         alpha_sc, gamma_ref, mu_gamma, I_L_ref, I_o_ref, R_sh_ref, R_sh_0, R_s, cells_in_series, R_sh_exp,
-        EgRef, irrad_ref, temp_ref, Extensions(like(gamma_ref, 0.0), like(gamma_ref, 0.0)),
+        EgRef, irrad_ref, temp_ref, Extensions(zero, zero, zero, zero),
     )  # fmt: skip
     return evaluated(module, effective_irradiance, temp_cell)
 

@@ -44,6 +44,9 @@ def calcparams_villalva(
         i_sc_slope=alpha_sc,
         R_s_slope=zero,
         R_sh_slope=zero,
+        irrad_ref=irrad_ref,
+        I_L_exp=zero,
+        I_o_exp=zero,
     )
     return evaluated(module, effective_irradiance, temp_cell)
 

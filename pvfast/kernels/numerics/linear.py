@@ -6,7 +6,7 @@ from pvfast.simd.aliases import Memory
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.memory import address_of, pointer
 
-WIDTH = 12
+WIDTH = 14
 
 
 @inlined

@@ -40,7 +40,7 @@ def test_the_whole_library(cec):
     rated = cec["i_mp"] * cec["v_mp"]
     miss = abs(pvlib_points(table, 1000, 60)["p_mp"] / rated / (1 + 0.35 * cec["gamma_pmp"]) - 1)
     plausible = ~table["message"].str.contains("outside the usual")
-    assert (table["message"].str.contains("extended") == (miss > 0.01))[plausible].all()
+    assert (table["message"].str.contains("extended comes closer") == (miss > 0.01))[plausible].all()
     assert ((table["status"] == "approximate") == (miss > 0.03))[plausible].all()
     gains = pvlib_points(table, 200, 25)["p_mp"] > 0.2 * 1.02 * rated
     assert (table["status"][gains] != "ok").all()

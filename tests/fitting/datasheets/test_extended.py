@@ -18,10 +18,10 @@ def low_light(table):
     return 5 * pvlib_points(table, 200, 25)["p_mp"] / (table["i_mp"] * table["v_mp"])
 
 
-def test_the_law_is_pvsysts_with_warm_resistances(mixed, rng):
+def test_the_law_is_pvsysts_with_four_more_terms(mixed, rng):
     row, light, heat = mixed.loc["extended"], rng.uniform(1, 1500, 50), rng.uniform(-40, 90, 50)
     names = "alpha_sc gamma_ref mu_gamma I_L_ref I_o_ref R_sh_ref R_sh_0 R_s cells_in_series R_sh_exp EgRef"
-    arguments = (*row[names.split()], 1000, 25, row["R_s_slope"], row["R_sh_slope"])
+    arguments = (*row[names.split()], 1000, 25, row["R_s_slope"], *row[["R_sh_slope", "I_L_exp", "I_o_exp"]])
     expected = pvlib_five(row, light, heat)
     assert_allclose(pvfast.calcparams_extended(light, heat, *arguments), expected, rtol=1e-12)
     assert_allclose(
@@ -120,32 +120,6 @@ def test_a_row_in_a_model_chain(examples, method, ours):
     )
     assert_allclose(
         results.dc["p_mp"], pvfast.simulate(row, weather)["p_mp"].squeeze(), rtol=1e-7 if ours else 0.005
-    )
-
-
-@pytest.mark.reference
-@pytest.mark.parametrize(("stated", "limits"), [(False, (0.03, 0.056)), (True, (0.014, 0.042))])
-def test_predicting_real_matrices(data, stated, limits):
-    sheets = pvfast.read_modules(data / "matrices" / "mpert_datasheets.csv")
-    rows = pvfast.read_matrices(data / "matrices" / "mpert_matrices.csv")
-    if stated:
-        dim = rows.query("irradiance == 200 and temp_cell == 25").set_index("module")["p_mp"]
-        sheets["efficiency_200"] = 5 * dim / (sheets["i_mp"] * sheets["v_mp"])
-    power = pvfast.simulate(fit_datasheets(sheets, "extended"), rows)["p_mp"].to_numpy()
-    own = power[sheets.index.get_indexer(rows["module"]), np.arange(len(rows))]
-    errors = np.sqrt(((own / rows["p_mp"] - 1) ** 2).groupby(rows["module"]).mean())
-    assert errors[errors.index.str.match("HIT|mSi|xSi")].mean() < limits[0]
-    assert errors.mean() < limits[1]
-
-
-@pytest.mark.reference
-@both
-def test_modern_modules_in_low_light(data, method):
-    sheets = pvfast.read_modules(data / "datasheets" / "modern.csv")
-    assert "efficiency_200" not in sheets.columns
-    assert (
-        np.sqrt(np.mean((low_light(fit_datasheets(sheets, method)) - sheets["stated_efficiency_200"]) ** 2))
-        < 0.018
     )
 
 
