@@ -8,8 +8,11 @@ from .fitting.laws.conversion import convert_modules as convert_modules
 from .fitting.laws.families import fit_families as fit_families
 from .fitting.laws.families import ideality_profile as ideality_profile
 from .fitting.laws.matrices import fit_matrices as fit_matrices
+from .fitting.logs.assessment import assess_logs as assess_logs
+from .fitting.logs.degradation import degradation_rates as degradation_rates
 from .integrations.modelchain import dc_model as dc_model
 from .integrations.modelchain import to_pvlib as to_pvlib
+from .integrations.plots.logs import plot_degradation as plot_degradation
 from .integrations.plots.measurements import plot_assessment as plot_assessment
 from .integrations.plots.measurements import plot_fit as plot_fit
 from .integrations.plots.measurements import plot_ideality as plot_ideality
@@ -18,6 +21,7 @@ from .integrations.plots.models import plot_curves as plot_curves
 from .integrations.plots.models import plot_efficiency as plot_efficiency
 from .io.curves.reading import read_curves as read_curves
 from .io.export import export_modules as export_modules
+from .io.logs import read_logs as read_logs
 from .io.matrices import read_matrices as read_matrices
 from .io.modules import read_modules as read_modules
 from .io.modules import write_modules as write_modules

@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from pvfast.cli import terminal
-from pvfast.cli.commands import datasheets, exporting, measurements, models, pictures, shading
+from pvfast.cli.commands import datasheets, exporting, logs, measurements, models, pictures, shading
 from pvfast.cli.options import with_groups
 from pvfast.runtime.version import VERSION
 from pvfast.simd import notice
@@ -48,6 +48,7 @@ EXAMPLES: dict[Callable[..., None], tuple[str, ...]] = {
     measurements.fit_families: ("curves.csv --law extended -o law.csv",),
     measurements.fit_matrices: ("matrix.csv --law extended -o law.csv",),
     measurements.assess: ("curves.csv modules.csv --plot fleet.png",),
+    logs.degradation: ("logs/ --plot fleet.png -o rates.csv", "log.csv --period MS"),
     datasheets.compare: ("examples -m KC200GT",),
     datasheets.convert: ("examples --law pvsyst -o pvsyst.csv",),
     models.sweep: ("examples -g 200:1000:200 -t 25,50",),

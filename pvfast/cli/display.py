@@ -1,18 +1,31 @@
 """Show a result on a terminal: the main columns, rounded, and only some rows of a long table."""
 
 import shutil
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pvfast.cli import terminal
 from pvfast.runtime.text import printable
 
+Rank = Callable[[pd.DataFrame], pd.Series] | None
+
 _HEAD, _TAIL = 18, 6
 _MESSAGES = 6
-_LABELS = ("name", "curve", "module", "method", "time", "string", "cell", "irradiance", "temp_cell")
+_LABELS = ("name", "curve", "system", "period", "module", "method", "time")
+_AXES = (
+    "string",
+    "cell",
+    "irradiance",
+    "temp_cell",
+)  # These label only the rows of results without a status.
 # For each kind of result: a column that identifies it, and the columns to show, by priority.
 _KINDS = {
+    "p_mp_rate": "status p_mp_rate p_mp_rate_low p_mp_rate_high i_mp_rate v_mp_rate years rows_used",
+    "i_mp_ratio": "status performance i_mp_ratio v_mp_ratio rows_used rows_outage rows_snow rows_clipped "
+    "rows_curtailed",
     "performance": "status performance i_sc_ratio v_oc_ratio fill_factor_ratio p_mp p_mp_stc",
     "photocurrent": "status p_mp ideality resistance_series resistance_shunt rmse nNsVth photocurrent "
     "saturation_current",
@@ -28,9 +41,12 @@ _UNITS = {
     "V": "v v_oc v_mp nNsVth cell_voltage",
     "W": "p_mp p_mp_stc",
     "ohm": "R_s R_sh_ref resistance_series resistance_shunt",
+    "%/year": "p_mp_rate p_mp_rate_low p_mp_rate_high i_mp_rate v_mp_rate",
     "W/m²": "irradiance", "°C": "temp_cell", "%/K": "gamma_pmp", "kWh": "energy",
 }  # fmt: skip
 _SHORT = {
+    "p_mp_rate_low": "low",
+    "p_mp_rate_high": "high",
     "resistance_series": "Rs",
     "resistance_shunt": "Rsh",
     "photocurrent": "IL",
@@ -38,8 +54,10 @@ _SHORT = {
 }
 
 
-def shortened(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the first and the last rows of a long table."""
+def shortened(table: pd.DataFrame, rank: Rank = None) -> pd.DataFrame:
+    """Return the first and the last rows of a long table, or those that rank lowest."""
+    if rank:
+        return table.iloc[np.argsort(rank(table).to_numpy(float), kind="stable")[: _HEAD + _TAIL]]
     return table if len(table) <= _HEAD + _TAIL else pd.concat([table.head(_HEAD), table.tail(_TAIL)])
 
 
@@ -48,16 +66,16 @@ def _text(value: Any) -> str:
         return ""
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
-    text = printable(value)
+    text = printable(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else printable(value)
     return text if len(text) <= 26 else f"{text[:12]}…{text[-13:]}"
 
 
-def show(table: pd.DataFrame, rows: int) -> None:
+def show(table: pd.DataFrame, rows: int, worst_first: bool = False) -> None:
     """Print a `shortened` table that had so many rows, with as many columns as fit, and then its messages."""
     wanted = next(
         (names.split() for mark, names in _KINDS.items() if mark in table.columns), list(table.columns)
     )
-    labels = [name for name in _LABELS[: 5 if "status" in table.columns else None] if name in table.columns]
+    labels = [name for name in _LABELS + _AXES * ("status" not in table.columns) if name in table.columns]
     room = shutil.get_terminal_size().columns
     columns: dict[str, Any] = {}
     for name in dict.fromkeys(name for name in (*labels, *wanted) if name in table.columns):
@@ -68,7 +86,7 @@ def show(table: pd.DataFrame, rows: int) -> None:
             columns[title], room = cells, room - width
     body = list(zip(*columns.values(), strict=True))
     if rows > len(table):
-        body.insert(_HEAD, ("…",) * len(columns))
+        body.insert(len(body) if worst_first else _HEAD, ("…",) * len(columns))
     notes = (
         table[table["message"].fillna("") != ""].drop_duplicates("message")
         if "message" in table.columns
@@ -76,7 +94,7 @@ def show(table: pd.DataFrame, rows: int) -> None:
     )
     lines = [f"{_text(row[labels[0]])}: {row['message']}" for _, row in notes.head(_MESSAGES).iterrows()]
     lines.append(
-        f"{len(table)} of {rows:,} rows. " * (rows > len(table))
+        f"{'The worst ' * worst_first}{len(table)} of {rows:,} rows. " * (rows > len(table))
         + "Every column and digit: -o FILE, or -o - for CSV here."
     )
     terminal.show_table("", list(columns), body, lines)

@@ -43,6 +43,10 @@ Output = Annotated[
 DayFirst = Annotated[
     bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.", show_default=False)
 ]
+InSeries = Annotated[int | None, Option("--modules-in-series", min=1, help="Modules in each string.")]
+InParallel = Annotated[
+    int | None, Option("--strings", "--strings-in-parallel", min=1, help="Strings in parallel.")
+]
 Strict = Annotated[bool, Option("--strict", help="Exit with 1 if any row failed.")]
 VALUES = "Such as 200,600,1000 or start:stop:step."
 
@@ -68,6 +72,26 @@ class Reading:
         return given | {"decimal": self.decimal, "encoding": self.encoding, "sheet": self.sheet}
 
 
+def _filled(table: Any, values: dict[str, Any]) -> Any:
+    return table.assign(**{k: table[k].fillna(v) if k in table.columns else v for k, v in values.items()})
+
+
+@dataclasses.dataclass
+class Strings:
+    """The size of what was measured, where the file does not say."""
+
+    modules_in_series: InSeries = None
+    strings_in_parallel: InParallel = None
+
+    def given(self) -> dict[str, Any]:
+        """Return the columns that the user has supplied."""
+        return {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
+
+    def fill(self, table: Any) -> Any:
+        """Return a table with these counts wherever it lacks them."""
+        return _filled(table, self.given())
+
+
 @dataclasses.dataclass
 class CurveFacts:
     """Values that a file of curves may leave out."""
@@ -76,8 +100,8 @@ class CurveFacts:
     temp_cell: Annotated[float | None, Option(help="Cell temperature in °C, if the file has none.")] = None
     irradiance: Annotated[float | None, Option(help="Irradiance in W/m², if the file has none.")] = None
     cell_area: Annotated[float | None, Option(help="Area in cm², for a current density.")] = None
-    modules_in_series: Annotated[int | None, Option(min=1, help="Modules in each measured string.")] = None
-    strings_in_parallel: Annotated[int | None, Option(min=1, help="Strings measured in parallel.")] = None
+    modules_in_series: InSeries = None
+    strings_in_parallel: InParallel = None
 
     split_scans: Annotated[
         bool, Option("--split-scans", help="Read a forward and a reverse scan as two curves.")
@@ -94,9 +118,7 @@ class CurveFacts:
 
     def fill(self, curves: Any) -> Any:
         """Return the curves with these facts wherever they lack them."""
-        return curves.assign(
-            **{k: curves[k].fillna(v) if k in curves.columns else v for k, v in self.given().items()}
-        )
+        return _filled(curves, self.given())
 
     def reader(self, options: Any) -> Any:
         """Return a reader of curves."""

@@ -76,6 +76,12 @@ class Report:
         other.level, other._codes = self.level.copy(), self._codes.copy()
         return other
 
+    def repeated(self, rows: np.ndarray) -> "Report":
+        """Return a report whose rows start with the findings of these rows."""
+        other = Report(0)
+        other.level, other._codes, other._messages = self.level[rows], self._codes[rows], list(self._messages)
+        return other
+
     def restore(self, earlier: "Report", mask: np.ndarray) -> None:
         """Forget what was found about some rows since a copy was made."""
         self.level[mask], self._codes[mask] = earlier.level[mask], earlier._codes[mask]

@@ -16,7 +16,7 @@ outputs: set[Path] = set()
 """The resolved paths that a command is to write."""
 
 
-def list_files(folder: Path, suffixes: Collection[str] | None) -> list[Path]:
+def list_files(folder: Path, suffixes: Collection[str] | None, required: bool = True) -> list[Path]:
     """Return a folder's files with these endings, or with any that a table may have, by name.
 
     Hidden files, lock files and the command's own `outputs` are passed over.
@@ -32,7 +32,7 @@ def list_files(folder: Path, suffixes: Collection[str] | None) -> list[Path]:
         for name, ending in endings.items()
         if (ending in suffixes if suffixes else ending not in NO_TABLES)
     ]
-    if not found:
+    if required and not found:
         raise ReadError(f"{folder} holds no {f'file that ends in {min(suffixes)}' if suffixes else 'tables'}")
     if others := sorted(set(visible) - set(found)):
         warnings.warn(

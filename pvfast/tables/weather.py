@@ -41,11 +41,12 @@ class Steps(NamedTuple):
     gap_hours: float
 
 
-def _first_of(table: pd.DataFrame, names: tuple[str, ...]) -> str:
+def first_column(table: pd.DataFrame, names: tuple[str, ...], what: str = "weather") -> str:
+    """Return the first of these names that is a column, or raise an error."""
     for name in names:
         if name in table.columns:
             return name
-    raise ValueError(f"weather needs one of the columns {', '.join(names)}")
+    raise ValueError(f"the table of {what} needs one of the columns {', '.join(names)}")
 
 
 def looks_like_kilowatts(irradiance: Floats) -> bool:
@@ -73,8 +74,8 @@ def plausible(irradiance: Floats, temperature: Floats) -> tuple[Floats, Floats]:
 def conditions(weather: Any) -> Weather:
     """Pick out the irradiance and the temperature."""
     weather = as_table(weather, "weather")
-    irradiance = numbers(weather, _first_of(weather, IRRADIANCE_COLUMNS))
-    source = _first_of(weather, TEMPERATURE_COLUMNS)
+    irradiance = numbers(weather, first_column(weather, IRRADIANCE_COLUMNS))
+    source = first_column(weather, TEMPERATURE_COLUMNS)
     temperature = numbers(weather, source)
     usable, temperatures = plausible(irradiance, temperature)
     if not (usable > 0).any() and (temperature >= _HOTTEST).any():

@@ -87,12 +87,7 @@ def assess(
         modules = str(last)
     with inputs.opened(reading, MODULES, CURVES) as files:
         models = fit_jobs.fitted(files.modules(modules, module))
-        job = files.read(
-            CURVES,
-            lambda **options: curve_jobs.curves_job(
-                pvfast.assess_curves, sources, facts, options, modules=models
-            ),
-        )
+        job = files.read(CURVES, curve_jobs.assessment_job, sources, facts, models)
     if plot:
         with pictures.figure_for(plot, (7, 8)) as figure:
             pvfast.plot_assessment(

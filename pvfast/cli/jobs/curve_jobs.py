@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import pvfast
 from pvfast.cli.jobs.fit_jobs import fit_job, labelled
-from pvfast.cli.jobs.runner import Job
+from pvfast.cli.jobs.runner import Job, summarise
 from pvfast.cli.options import CurveFacts
+from pvfast.fitting.curves.findings import underperforming
 from pvfast.integrations import cluster
 from pvfast.io.curves.chunks import CHUNK_POINTS, FileChunks, ParquetChunks
 from pvfast.io.curves.reading import curve_files, read_all
@@ -58,3 +60,18 @@ def curves_job(
     files = (list(named), *named.values()) if named else sources
     settings = (list(options), *options.values(), dataclasses.astuple(facts), reading)
     return Job("Fitting", chunks.count, tasks, (function.__name__, *settings, *files))
+
+
+def _with_underperforming(assessment: pd.DataFrame) -> dict[str, Any]:
+    return summarise(assessment) | {"underperforming": int(underperforming(assessment).sum())}
+
+
+def _rank(assessment: pd.DataFrame) -> pd.Series:
+    """Put the curves with a finding first: one shorted diode costs less than the rest scatter."""
+    return assessment["performance"] - underperforming(assessment)
+
+
+def assessment_job(sources: list[Path], facts: CurveFacts, modules: pd.DataFrame, **reading: Any) -> Job:
+    """Return the job of assessing curves."""
+    job = curves_job(pvfast.assess_curves, sources, facts, reading, modules=modules)
+    return job._replace(summarise=_with_underperforming, rank=_rank)

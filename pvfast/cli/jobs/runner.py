@@ -37,6 +37,7 @@ class Job(NamedTuple):
     # The inputs as earlier releases may have recorded them, if the chunks of such a run are still valid.
     earlier: tuple[tuple[Any, ...], ...] = ()
     summarise: Callable[[Any], dict[str, Any]] | None = None  # In place of `summarise`.
+    rank: display.Rank = None  # For a terminal, which then shows the worst rows first.
 
 
 def job_of(label: str, function: Callable[[Any], Any], chunks: list[Any], *inputs: Any) -> Job:
@@ -71,6 +72,7 @@ def summarise(result: Any) -> dict[str, Any]:
 
 def conclude(summaries: Iterable[dict[str, Any]], what: str, output: Path | None, strict: bool) -> None:
     """Print the summary, and exit with 1 if `strict` and a row failed."""
+    summaries = list(summaries)
     counts: collections.Counter[str] = collections.Counter()
     failures: list[str] = []
     for summary in summaries:
@@ -79,11 +81,18 @@ def conclude(summaries: Iterable[dict[str, Any]], what: str, output: Path | None
     for failure in failures[:_EXAMPLES]:
         terminal.say(f"failed: {failure}")
     by_status = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts[status])
+    if underperforming := sum(summary.get("underperforming", 0) for summary in summaries):
+        by_status += f"; {underperforming:,} underperforming"
     terminal.say(
         f"{counts.total():,} {what.removesuffix('s') if counts.total() == 1 else what}: "
         f"{by_status or 'nothing to do'}" + (f". Written to {output}" if output else "")
     )
-    if strict and counts["failed"]:
+    exit_if_failed(summaries, strict)
+
+
+def exit_if_failed(summaries: Iterable[dict[str, Any]], strict: bool) -> None:
+    """Exit with 1 if `strict` and a row failed."""
+    if strict and any(summary["counts"].get("failed") for summary in summaries):
         raise typer.Exit(1)
 
 
@@ -161,17 +170,18 @@ class _Unsaved:
 
 
 class _Shown(_Unsaved):
-    """A result for a terminal, of which only the first and last rows are kept."""
+    """A result for a terminal, of which only the worst rows are kept, or else the first and the last."""
 
-    def __init__(self) -> None:
+    def __init__(self, rank: display.Rank) -> None:
         super().__init__(None)
-        self.as_tables, self.rows = True, 0
+        self.as_tables, self.rows, self.rank = True, 0, rank
 
     def add(self, chunk: int, content: Any, summary: Any) -> None:
-        self.held[chunk], self.rows = display.shortened(content), self.rows + len(content)
+        self.held[chunk], self.rows = display.shortened(content, self.rank), self.rows + len(content)
 
     def finish(self, chunks: int) -> None:
-        display.show(display.shortened(pd.concat(self.held[k] for k in range(chunks))), self.rows)
+        table = display.shortened(pd.concat(self.held[k] for k in range(chunks)), self.rank)
+        display.show(table, self.rows, worst_first=bool(self.rank))
 
 
 def _destination(job: Job, running: Running) -> _Unsaved | partial.PartialResult:
@@ -180,7 +190,7 @@ def _destination(job: Job, running: Running) -> _Unsaved | partial.PartialResult
     if running.resume and path is None:
         raise ValueError("--resume needs the -o of the run to finish")
     if path is None:
-        return _Shown() if terminal.for_people() else _Unsaved(None)
+        return _Shown(job.rank) if terminal.for_people() else _Unsaved(None)
     kind = writing.format_of(path)
     if (
         writing.is_stream(path)

@@ -198,14 +198,25 @@ def analyse(curves: Collected, recipe: Recipe, NsVth: Floats, parameters: bool =
             checks.check_noise(traces, measures)
             uneven |= checks.check_shape(traces, measures, not (recipe.by_slopes or recipe.bounds), uneven)
             checks.check_maximum(traces, fit.x, measures, uneven)
+            if parameters and not recipe.by_slopes:
+                checks.check_parameters(traces, fit.x, measures, NsVth, uneven)
         if parameters and recipe.assumes_exact_voltage:
             _check_voltage_noise(traces, fit.x, measures, uneven)
     traces.report.note(~fit.converged, APPROXIMATE, NOT_CONVERGED)
     return Analysis(fit.x, measures, uneven)
 
 
-def measured_key_points(curves: Collected) -> tuple[Floats, np.ndarray]:
-    """Return rows of the curves' Isc, Voc, Imp, Vmp and Pmp, and a mask of the curves with steps or misfits.
+class KeyPoints(NamedTuple):
+    """What curves show, for uses other than their own parameters."""
+
+    values: Floats  # Rows of Isc, Voc, Imp, Vmp and Pmp.
+    uneven: np.ndarray  # Whether a curve has a step or a misfit.
+    x: Floats  # The parameters of one diode, or NaN where that does not fit the curve well.
+    errors: Floats  # Their standard errors.
+
+
+def measured_key_points(curves: Collected) -> KeyPoints:
+    """Find each curve's key points.
 
     Where a diode fits a curve well, Isc and the maximum are the fit's, which is less affected by the noise
     and the spacing of the points.
@@ -227,4 +238,5 @@ def measured_key_points(curves: Collected) -> tuple[Floats, np.ndarray]:
             measures["v_mp"],
             measures["p_mp"],
         ]
-    return np.where(smooth & ~np.isnan(points), modelled, points), uneven & ~too_few
+    values = np.where(smooth & ~np.isnan(points), modelled, points)
+    return KeyPoints(values, uneven & ~too_few, np.where(smooth[:, None], x, np.nan), measures.errors)

@@ -1,34 +1,34 @@
 """Measured curves against their modules' models: which strings underperform, and in what."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.curves.analysis import measured_key_points
+from pvfast.fitting.curves import findings, translation
+from pvfast.fitting.curves.analysis import KeyPoints, measured_key_points
 from pvfast.fitting.curves.traces import Collected, collect
+from pvfast.fitting.curves.translation import Device, Modelled
 from pvfast.fitting.datasheets.fit import with_models
 from pvfast.fitting.pairing import rows_named
-from pvfast.fitting.report import FAILED, OK, SUSPECT, Report
+from pvfast.fitting.report import FAILED, SUSPECT
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import HOTTEST_CELL, STC_IRRADIANCE, STC_TEMP
-from pvfast.prediction.solving import KEY_POINTS
-from pvfast.runtime import batch
+from pvfast.kernels.measurements.curve_models import (
+    INVERSE_NNSVTH,
+    LOG_I_O,
+    PHOTOCURRENT,
+    R_S,
+    SHUNT_CONDUCTANCE,
+)
+from pvfast.prediction.solving import KEY_POINTS, singlediode
 from pvfast.runtime.partitions import by_partition
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
-from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS
-from pvfast.tables.groups import CURVE_KEYS
+from pvfast.tables.curves import CONDITIONS
+from pvfast.tables.groups import CURVE_KEYS, Groups
 from pvfast.tables.models import kernel_table
 
-# Each ratio: what it is of, the shortfall that sensors and the model do not explain, and its usual causes.
-_RATIOS = {
-    "i_sc_ratio": ("current", 0.03, "soiling, even shade or ageing"),
-    "v_oc_ratio": ("voltage", 0.015, "a shorted bypass diode, a missing module or hotter cells"),
-    "fill_factor_ratio": ("fill factor", 0.02, "series resistance, a shunt or mismatch"),
-}
-_TOO_HIGH, _TOO_LOW = 1.15, 0.5  # A current or voltage beyond these is more likely described wrongly.
-MIN_IRRADIANCE = 200.0  # W/m²
+_RATIOS = ("i_sc_ratio", "v_oc_ratio", "fill_factor_ratio")
+_MAX_SHUNTED = 0.9  # Of Isc, at Voc. Beyond this, the shunt and not the diode sets Voc.
 
 
 def model_rows(about: pd.DataFrame, modules: pd.DataFrame) -> np.ndarray:
@@ -39,49 +39,41 @@ def model_rows(about: pd.DataFrame, modules: pd.DataFrame) -> np.ndarray:
     return rows_named(modules, pd.Index(names), len(names), "modules", share=True)[codes]
 
 
-def _modelled(table: Floats, rows: np.ndarray, irradiance: Any, temp_cell: Any) -> Floats:
-    kernel = module_rows.performance(bool(table[:, module_rows.D2MUTAU].any()))
-    return batch.evaluate(kernel, [rows, irradiance, temp_cell], len(KEY_POINTS), table)
-
-
-def _at_stc(measured: Floats, expected: Floats, rated: Floats, resistive: np.ndarray) -> Floats:
-    """Scale each key point as the model's changes. An added resistance costs more at STC's current."""
-    result = measured * rated / expected
-    i_sc, v_oc, _, v_mp, p_mp = measured / expected
-    # The part of the fill factor's loss that shows in Vmp, as a fraction of it.
-    drop = np.where(resistive, np.minimum(1 - p_mp / (i_sc * v_oc), 1.2 * (1 - v_mp / v_oc)), 0.0).clip(
-        0, 0.5
+def _of_one_module(found: KeyPoints, in_series: Floats, in_parallel: Floats) -> tuple[Floats, Device, Floats]:
+    """Return the key points, the parameters and the standard error of Rs, for a string's average module."""
+    x, ohms = found.x.T, in_series / in_parallel
+    nNsVth = 1 / (x[INVERSE_NNSVTH] * in_series)
+    diode_voc = nNsVth * (np.log(x[PHOTOCURRENT]) - x[LOG_I_O])
+    device = Device(
+        x[PHOTOCURRENT] / in_parallel, diode_voc, x[R_S] / ohms, x[SHUNT_CONDUCTANCE] * ohms, nNsVth
     )
-    there = drop * (rated[2] / rated[3]) / (expected[2] / expected[3])
-    result[3:] *= (1 - np.minimum(there, 0.5)) / (1 - drop)
-    return result
+    counts = np.array([in_parallel, in_series, in_parallel, in_series, in_series * in_parallel])
+    return found.values / counts, device, found.errors[:, R_S] / ohms
 
 
-def _note_ratios(ratios: dict[str, Floats], irradiance: Floats, report: Report) -> None:
-    def note(ratio: Floats, what: str, limit: float, causes: str) -> None:
-        percent = np.rint(100 * (1 - ratio))
-        report.note(
-            ratio < 1 - limit,
-            OK,
-            lambda k: f"the {what} is {percent[k]:.0f}% short, as from {causes}",
-            percent,
-        )
+def _factors(measured: Floats, expected: Floats) -> tuple[Floats, Floats, Floats]:
+    i_sc, v_oc, _, _, p_mp = measured / expected
+    return i_sc, v_oc, p_mp / (i_sc * v_oc)
 
-    for name, wording in _RATIOS.items():
-        note(ratios[name], *wording)
-    for name, count, condition in zip(_RATIOS, STRING_COLUMNS[::-1], CONDITIONS, strict=False):
-        reason = f"the {_RATIOS[name][0]} is far from the model's; check the module, {count} and {condition}"
-        report.note((ratios[name] > _TOO_HIGH) | (ratios[name] < _TOO_LOW), SUSPECT, reason)
-    reason = f"under {MIN_IRRADIANCE:g} W/m², the sensor and the model are too unsure to judge a module"
-    report.note(irradiance < MIN_IRRADIANCE, SUSPECT, reason)
+
+def _at_stc(
+    measured: Floats, fitted: Device, R_s_error: Floats, there: Modelled, at_stc: Modelled
+) -> tuple[Floats, Floats]:
+    """Return the key points at STC, and the relative standard error that Rs gives the power there."""
+    fitted = translation.with_likely_R_s(fitted, R_s_error, measured[2], there.device)
+    solved = singlediode(*translation.translated(fitted, there.device, at_stc.device))
+    points = np.array([solved[name] for name in KEY_POINTS[: len(measured)]])
+    # A curve that no diode fits can only have its key points scaled as the model's are.
+    scaled = measured * at_stc.key_points / there.key_points
+    points = np.where(np.isnan(points + measured), scaled, points)
+    return points, R_s_error * abs(points[2] - measured[2]) / points[3]
 
 
 @np.errstate(all="ignore")
 def _assess(curves: Collected, modules: pd.DataFrame) -> pd.DataFrame:
     about, report = curves.about, curves.traces.report
     irradiance, temp_cell = (numbers(about, name) for name in CONDITIONS)
-    measured, uneven = measured_key_points(curves)
-    rows = model_rows(about, modules)
+    found, rows = measured_key_points(curves), model_rows(about, modules)
     report.note(rows < 0, FAILED, "modules has no row of this name")
     report.note(np.isnan(irradiance + temp_cell), FAILED, "its irradiance or temp_cell is missing")
     report.note(temp_cell > HOTTEST_CELL, FAILED, f"temp_cell is over {HOTTEST_CELL:g} °C, as if in kelvin")
@@ -89,21 +81,33 @@ def _assess(curves: Collected, modules: pd.DataFrame) -> pd.DataFrame:
     used, rows = np.unique(rows, return_inverse=True)
     table = np.vstack([kernel_table(modules), np.full(module_rows.ROW_SIZE, np.nan)])[used]
     table[:, module_rows.D2MUTAU] = np.nan_to_num(table[:, module_rows.D2MUTAU])
-    expected = _modelled(table, rows, irradiance, temp_cell)
-    rated = _modelled(table, np.arange(len(table)), STC_IRRADIANCE, STC_TEMP)[:, rows]
+    expected = translation.key_points_at(table, rows, irradiance, temp_cell)
     report.note(~(expected[4] > 0), FAILED, "its module has no model at these conditions")
-    report.note(np.isnan(measured[4]), SUSPECT, "without its maximum, the curve's performance is unknown")
-
+    report.note(np.isnan(found.values[4]), SUSPECT, "without its maximum, the curve's performance is unknown")
     in_series, in_parallel = curves.strings()
-    one = measured / np.array([in_parallel, in_series, in_parallel, in_series, in_series * in_parallel])
-    i_sc, v_oc, _, _, p_mp = one / expected
-    ratios = dict(zip(_RATIOS, (i_sc, v_oc, p_mp / (i_sc * v_oc)), strict=True))
-    _note_ratios(ratios, irradiance, report)
-    resistive = ~uneven & (ratios["fill_factor_ratio"] < 0.99)
-    translated = zip(KEY_POINTS, _at_stc(one, expected, rated, resistive), strict=False)
-    results = {"p_mp_expected": expected[4] * in_series * in_parallel, "performance": p_mp, **ratios}
-    table = curves.table(results | {f"{name}_stc": values for name, values in translated}, {})
-    table.insert(table.columns.get_loc("p_mp_expected"), "p_mp", measured[4])
+    measured, fitted, R_s_error = _of_one_module(found, in_series, in_parallel)
+    performance, factors = measured[4] / expected[4], _factors(measured, expected)
+
+    # Less current lowers Voc too, whether soiling or a shunt takes it. So judge the rest at the measured
+    # current.
+    reaching = np.nan_to_num(factors[0], nan=1.0)
+    there = translation.modelled(table, rows, reaching * irradiance, temp_cell)
+    _, voltage, fill = _factors(measured, there.key_points)
+    shunted = translation.excess_conductance(fitted, there.device)[0] * measured[1] / measured[0]
+    drop = there.device.nNsVth * np.log1p(-np.nan_to_num(shunted).clip(0, _MAX_SHUNTED))
+    voltage = voltage / (1 + drop / there.key_points[1])
+    designs = Groups(pd.DataFrame({"row": rows, "count": in_series}), ("row", "count"))
+    findings.note_ratios((factors[0], voltage, fill), performance, designs, report)
+
+    at_stc = translation.modelled(table, rows, reaching * STC_IRRADIANCE, STC_TEMP)
+    points, error = _at_stc(measured, fitted, R_s_error, there, at_stc)
+    findings.note_translation(irradiance, performance, error, report)
+    results = {"p_mp_expected": expected[4] * in_series * in_parallel, "performance": performance}
+    results |= dict(zip(_RATIOS, factors, strict=True))
+    table = curves.table(
+        results | {f"{name}_stc": x for name, x in zip(KEY_POINTS, points, strict=False)}, {}
+    )
+    table.insert(table.columns.get_loc("p_mp_expected"), "p_mp", found.values[4])
     return table
 
 
@@ -127,7 +131,19 @@ def assess_curves(curves: pd.DataFrame, modules: pd.DataFrame) -> pd.DataFrame:
         Indexed by ``curve``: the measured ``p_mp`` and ``p_mp_expected`` [W]; ``performance``, their
         ratio, and its factors ``i_sc_ratio``, ``v_oc_ratio`` and ``fill_factor_ratio``; one module's
         ``i_sc_stc``, ``v_oc_stc``, ``i_mp_stc``, ``v_mp_stc`` and ``p_mp_stc`` [A, V, W]; ``status``,
-        and a ``message`` that says what is short.
+        and a ``message`` that says what is low or high.
+
+    Notes
+    -----
+    The values at STC come from the curve's own fitted parameters, each changed as the module's
+    model changes. From 400 W/m² up, the power is within 2% for shunts, series resistance, soiling
+    and shorted bypass diodes. This is not one of the procedures of IEC 60891 [1]_, though like its
+    procedure 4 it takes the series resistance from the curve.
+
+    References
+    ----------
+    .. [1] IEC 60891:2021, "Photovoltaic devices - Procedures for temperature and irradiance
+       corrections to measured I-V characteristics".
     """
     modules = with_models(as_table(modules, "modules"))
     curves = as_table(curves, "curves")

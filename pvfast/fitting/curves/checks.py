@@ -13,6 +13,8 @@ from pvfast.kernels.measurements import diagnosis
 from pvfast.kernels.measurements.curve_models import (
     DEVICES,
     INVERSE_NNSVTH,
+    INVERSE_NNSVTH_2,
+    LOG_I_O,
     PHOTOCURRENT,
     R_S,
     SETTINGS,
@@ -20,6 +22,7 @@ from pvfast.kernels.measurements.curve_models import (
 )
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
+from pvfast.runtime.text import listed
 from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 
@@ -54,6 +57,17 @@ _KNEE = 0.03  # Of Isc. At the maximum the diode carries about 5%, so a curve wi
 _MAX_POWER_ERROR = 0.02  # About the uncertainty of a laboratory's measurement of Pmp.
 _UNDETERMINED_POWER = _MAX_POWER_ERROR / 4  # The relative standard error that makes such an error possible.
 SIGNIFICANT = 3.0  # Standard deviations.
+
+# The parameters. A standard error is too large if it is this share of Voc/Isc for Rs, or of Isc/Voc for
+# 1/Rsh, because that spans the range from a good device to a faulty one.
+_UNDETERMINED_RESISTANCE = 0.05
+_SUSPECT_SPREAD = (
+    2.0  # A whole, quiet curve is suspect only from this many times that, or `_UNDETERMINED_DIODE`.
+)
+# No device has an ideality outside the first range, where 5 is that of a triple junction. Without a cell
+# count, the second range applies to Voc/nNsVth, which is 15 to 45 in real devices at room temperature.
+_IDEALITIES, _VOC_OVER_NNSVTH = (0.5, 7.0), (2.0, 90.0)
+_MAX_CELL_VOLTS = 2.0  # A device with a lower Voc is one cell, so it has no bypass diode and no mismatch.
 
 # Dark curves.
 _DARK_MISFIT = 0.1  # The RMS relative error of the current. Empirical.
@@ -124,11 +138,21 @@ def check_shape(traces: Traces, measures: Measures, unconstrained: bool, flagged
     deep = dip > np.maximum(_DEEP_STEP, _DEEP_STEP_NOISES * noise)
     shallow = knee_dip > np.maximum(np.where(systematic, _STEP, _NOISY_STEP), _STEP_NOISES * noise)
     step = (deep | (missed & shallow)) & ~flagged
-    report.note(step, SUSPECT, "the curve has a step, as from shade, a bypass diode or changing irradiance")
-    bent = ~step & missed & (misfit > _LARGE_MISFIT)
-    report.note(
-        bent, SUSPECT, "the model misses the points by far more than their noise; check for shade or mismatch"
+    bent, cell = (
+        ~step & missed & (misfit > _LARGE_MISFIT),
+        np.fmin(traces.found["v_oc"], voltage) < _MAX_CELL_VOLTS,
     )
+    missing = "the model misses the points by far more than their noise"
+    for rows, finding in (
+        (step & ~cell, "the curve has a step, as from shade, a bypass diode or changing irradiance"),
+        (step & cell, "the curve has a kink, as from a contact barrier or changing irradiance"),
+        (bent & ~cell, f"{missing}; check for shade or mismatch"),
+        (
+            bent & cell,
+            f"{missing}; the cell may need two diodes, or have a photocurrent that depends on voltage",
+        ),
+    ):
+        report.note(rows, SUSPECT, finding)
     rough = (rmse > _MAX_RMSE * top) & (measures["voltage_noise"] < _QUIET_VOLTAGE * voltage)
     report.note(
         rough & ~(step | bent | flagged),
@@ -162,6 +186,55 @@ def check_maximum(traces: Traces, x: Floats, measures: Measures, uneven: np.ndar
         ),
     )
     traces.features[untraced, KEY_POINTS.index("i_mp") : len(KEY_POINTS)] = np.nan
+
+
+def _note_undetermined(traces: Traces, x: Floats, measures: Measures, sound: np.ndarray) -> None:
+    errors, ohms = measures.errors, traces.found["top_voltage"] / traces.found["top_current"]
+    spreads = {
+        "resistance_series": errors[:, R_S] / ohms / _UNDETERMINED_RESISTANCE,
+        "resistance_shunt": errors[:, SHUNT_CONDUCTANCE] * ohms / _UNDETERMINED_RESISTANCE,
+        "nNsVth": errors[:, INVERSE_NNSVTH] / x[:, INVERSE_NNSVTH] / _UNDETERMINED_DIODE,
+    }
+    if measures.diodes == 2:
+        spreads["nNsVth_2"] = errors[:, INVERSE_NNSVTH_2] / x[:, INVERSE_NNSVTH_2] / _UNDETERMINED_DIODE
+    sizes = np.array(list(spreads.values()))
+    poor = np.isnan(traces.found["v_oc"]) | (measures["rmse"] > _MAX_RMSE * traces.found["top_current"])
+    unknown, limit = sizes > 1, np.where(poor, 1, _SUSPECT_SPREAD)
+    # Two diodes seldom are each determined, though their sum is. So for them this is only a remark.
+    flagged = sound & (sizes[: 3 if measures.diodes == 1 else 2] > limit).any(axis=0)
+
+    def message(k: int) -> str:
+        names = [name for name, own in zip(spreads, unknown[:, k], strict=True) if own]
+        return f"the points do not determine {listed(names, 'or')}; see the standard errors"
+
+    kinds = 2 ** np.arange(len(unknown)) @ unknown
+    traces.report.note(flagged, SUSPECT, message, kinds)
+    traces.report.note(sound & ~flagged & (kinds > 0), OK, message, kinds)
+
+
+def check_parameters(
+    traces: Traces, x: Floats, measures: Measures, NsVth: Floats, uneven: np.ndarray
+) -> None:
+    """Flag the parameters that the points do not determine, and those that no device has."""
+    report, sound = traces.report, ~uneven
+    _note_undetermined(traces, x, measures, sound)
+    reason = "the curve stops well before Voc, so resistance_series and nNsVth rest on its knee alone"
+    report.note(sound & np.isnan(traces.found["v_oc"]), OK, reason)
+    ideality, steepness = 1 / (x[:, INVERSE_NNSVTH] * NsVth), np.log(x[:, PHOTOCURRENT]) - x[:, LOG_I_O]
+    impossible = sound & ((ideality < _IDEALITIES[0]) | (ideality > _IDEALITIES[1]))
+    report.note(
+        impossible,
+        SUSPECT,
+        lambda k: (
+            f"no cell has an ideality of {ideality[k]:.2g}; check cells_in_series, "
+            "modules_in_series and the units"
+        ),
+    )
+    report.note(
+        sound & ~impossible & ((steepness < _VOC_OVER_NNSVTH[0]) | (steepness > _VOC_OVER_NNSVTH[1])),
+        SUSPECT,
+        lambda k: f"Voc is {steepness[k]:.2g} times nNsVth, which no cell has; check the measurement",
+    )
 
 
 def check_dark(traces: Traces, fit: Fit, measures: Measures) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pvfast.fitting.curves.traces import Traces
 from pvfast.fitting.driver import Fit, minimise
-from pvfast.fitting.report import FAILED
+from pvfast.fitting.report import FAILED, OK
 from pvfast.kernels.laws.law import LEAST_LOG
 from pvfast.kernels.measurements import curve_models as m
 from pvfast.simd.aliases import Floats
@@ -196,6 +196,11 @@ def _two_diodes(traces: Traces, low: Floats, high: Floats, NsVth: Floats, object
         (swapped >= low) & (swapped <= high)
     ).all(axis=1)
     fit.x[swap, : len(_DIODES_SWAPPED)] = swapped[swap]
+    for name, k in (("nNsVth", m.INVERSE_NNSVTH), ("nNsVth_2", m.INVERSE_NNSVTH_2)):
+        on_bound = (low[:, k] < high[:, k]) & ((fit.x[:, k] <= low[:, k]) | (fit.x[:, k] >= high[:, k]))
+        traces.report.note(
+            on_bound, OK, f"{name} is set by its bound and not by the points; see bounds= (--bound)"
+        )
     return fit
 
 

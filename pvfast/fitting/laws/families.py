@@ -52,7 +52,7 @@ def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> ModuleData:
     about, report = search.modules_of(curves.about, modules, datasheets, share=False)
     report.note_unreadable(table, modules.of_row[curves.of_row], fatal=False)
 
-    values, uneven = measured_key_points(curves)
+    values, uneven, *_ = measured_key_points(curves)
     reasons = np.select(
         [curves.traces.report.failed, uneven], [samples.UNUSABLE, samples.UNEVEN], samples.KEPT
     )
@@ -128,7 +128,7 @@ def fit_families(
         raise ValueError("idealities belong to method 'grid'")
     data_set = _subjects(curves, datasheets, irradiance_from)
     result = grids.grid_search(data_set, idealities) if grid else search.fit_law(data_set, law)
-    packed = data_set.problems
+    packed = result.problems or data_set.problems
     rmse = _rmse(data_set, packed.cost(result.search, ~data_set.report.failed))
     share = rmse / packed.runs.reduce(np.maximum, packed.samples.i_sc)
     data_set.report.note(

@@ -19,7 +19,7 @@ from pvfast.fitting.laws.search import (
 from pvfast.fitting.report import APPROXIMATE, NOT_CONVERGED, OK, SUSPECT, Report
 from pvfast.fitting.results import module_table, probed
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
-from pvfast.kernels.laws.law import ALPHA, GAP, INVERSE_NNSVTH, PHOTOCURRENT
+from pvfast.kernels.laws.law import ALPHA, GAP, INVERSE_NNSVTH, PHOTOCURRENT, R_S, SHUNT_CONDUCTANCE
 from pvfast.kernels.laws.registry import LAWS
 from pvfast.runtime.text import listed
 from pvfast.simd.aliases import Floats
@@ -33,6 +33,10 @@ _PLAUSIBLE_EFFICIENCY_200 = (0.5, 1.12)  # NREL's mPERT modules, with a margin. 
 # The highest plausible α, and γ of silicon, in %/K. Measured values are at most about 0.1 and -0.25.
 _MOST_ALPHA, _SILICON_GAMMA = 0.18, -0.2
 _UNDETERMINED_POWER = 0.03  # A relative standard error of Pmp above a datasheet's usual tolerance.
+_SHAPE, _UNDETERMINED_IDEALITY = (
+    ("R_s", "R_sh_ref", "the ideality"),
+    0.15,
+)  # Real idealities differ by about this.
 _DATA, _TECHNOLOGY, _DATASHEET = range(3)  # Where a temperature coefficient comes from.
 
 
@@ -88,6 +92,28 @@ def _note_undetermined(data_set: ModuleData, result: Result) -> None:
     report.note(undetermined, OK, "the data do not determine the power at low irradiance")
 
 
+def _note_shape(data_set: ModuleData, result: Result, own: dict[str, Floats]) -> None:
+    """Name the parameters of the curve's shape that the data leave open."""
+    errors, x, ohms = result.uncertainties.data_errors, result.search.x, own["v_mp"] / own["i_mp"]
+    open_ends = ~data_set.measured("i_sc") | ~data_set.measured("v_oc")
+    undetermined = open_ends | np.array(
+        [
+            errors[:, R_S] / ohms > _UNDETERMINED_POWER,
+            errors[:, SHUNT_CONDUCTANCE] * ohms > _UNDETERMINED_POWER,
+            errors[:, INVERSE_NNSVTH] / x[:, INVERSE_NNSVTH] > _UNDETERMINED_IDEALITY,
+        ]
+    )
+
+    def message(k: int) -> str:
+        names = [name for name, unknown in zip(_SHAPE, undetermined[:, k], strict=True) if unknown]
+        cause = "without both i_sc and v_oc, " * bool(open_ends[k])
+        return f"{cause}the data do not determine {listed(names, 'or')}, so do not read a fault from them"
+
+    data_set.report.note(
+        undetermined.any(axis=0), OK, message, np.array([2, 4, 8]) @ undetermined + open_ends
+    )
+
+
 def _note_implausible(own: dict[str, Floats], efficiency: Floats, usual: Technology, report: Report) -> None:
     def check(name: str, values: Floats, unit: str, limits: Any) -> None:
         report.note(
@@ -119,6 +145,7 @@ def as_modules(
     own, _, efficiency = probed(table)
     with np.errstate(all="ignore"):
         _note_undetermined(data_set, result)
+        _note_shape(data_set, result, own)
         _note_implausible(own | {"alpha_sc": columns["alpha_sc"]}, efficiency, typical(about), report)
         power_error = np.hypot(
             result.uncertainties.errors[:, PROPERTY["p_mp"]], data_set.screened.irradiance_error
@@ -137,5 +164,7 @@ def as_modules(
         for name, values in own.items()
     }
     table = module_table(about, law, absent | columns | errors, report)
+    if own_values and report.failed.any():  # A datasheet's values must not pass for measured ones.
+        table.loc[report.failed, [*own, "alpha_sc"]] = np.nan
     table.insert(len(table.columns) - 2, "left_out", data_set.screened.left_out.astype(np.int64))
     return table

@@ -19,9 +19,10 @@ from pvfast.tables.runs import Runs
 IRRADIANCE_SOURCES = ("auto", "sensor", "i_sc")
 
 # Why a measurement is left out.
-KEPT, UNUSABLE, IMPOSSIBLE, KELVIN, UNEVEN, CURRENT, VOLTAGE, POWER = range(8)
+KEPT, UNUSABLE, DIM, IMPOSSIBLE, KELVIN, UNEVEN, CURRENT, VOLTAGE, POWER = range(9)
 _REASONS = {
     UNUSABLE: "no irradiance, no temperature or no power",
+    DIM: "too dim for a logger's meters",
     IMPOSSIBLE: "missing or impossible values",
     KELVIN: f"temp_cell is over {HOTTEST_CELL:g} °C, as if in kelvin",
     UNEVEN: "shade or changing irradiance",
@@ -29,7 +30,7 @@ _REASONS = {
     VOLTAGE: "the voltage is inconsistent with temp_cell",
     POWER: "the power is inconsistent with the other measurements, as under shade",
 }
-_NAMED = 5  # Measurements that a message names, for each reason.
+_NAMED = 3  # If more measurements are left out for one reason, the message names only the first.
 _FEWEST = 5  # With fewer conditions, an outlier cannot be told from the rest.
 _MAX_OUTLIERS = 0.3  # Of the measurements. A robust fit breaks down before a half.
 # For the logarithm of each quantity: the smallest error that can make an outlier, which is a few times a
@@ -43,19 +44,28 @@ _SURFACES = {
 # A sensor that scatters from Isc by more than this does not see what the module sees. A laboratory has 0.5%.
 _SENSOR_NOISE = 0.013
 _NOISE_MARGIN = 1.5  # Over √n: two standard errors of a standard deviation that is estimated from n values.
-_SENSOR_ALPHA = (
-    -0.04,
-    0.14,
-)  # %/K. Measured modules are within this, so another value is the sensor's error.
+# %/K. Measured modules are within this range, so another value is the sensor's error.
+_SENSOR_ALPHA = (-0.04, 0.14)
+# Outdoors, Isc/G also changes smoothly through the day, because the module reflects more at low sun than the
+# sensor does. A fit takes that for an effect of temperature. Silicon's own non-linearity gives an RMS change
+# of about 0.4%, so this much more is the sensor's.
+_SENSOR_DRIFT = 0.008
+# A laboratory has a few levels of irradiance, and sets the temperature independently. Outdoors, the
+# irradiances fill more than this many bins of this width, and the temperature follows them with over this
+# correlation.
+_LEVELS, _LEVEL_WIDTH, _OUTDOOR_CORRELATION = 8, 50.0, 0.5
+# Without Isc, a meter's offset cannot be told from a loss at low irradiance. So in outdoor logs, rows under
+# this irradiance are left out, as in the analysis of degradation.
+_DIM = 200.0
+_FEW = 0.05  # The share of impossible measurements that does not cast doubt on the others.
 # A module whose fill factor falls by this fraction below _LOW_IRRADIANCE has a low shunt resistance. Such
 # thin films are erratic there, so their residuals may be larger by _LOW_SHUNT_ALLOWANCE. Set on NREL's mPERT
 # set.
 _LOW_SHUNT_LOSS, _LOW_IRRADIANCE, _LOW_SHUNT_ALLOWANCE = 0.055, 300.0, 0.5
 # A sensor is most reliable at high irradiance: above this share of the module's 95th percentile.
 _BRIGHT, _BRIGHTEST = 0.7, 0.95
-_MEDIAN_ERROR = (
-    1.85  # The standard error of a median is 1.253·σ/√n, and σ is 1.48 median absolute deviations.
-)
+# The standard error of a median is 1.253·σ/√n, and σ is 1.48 median absolute deviations.
+_MEDIAN_ERROR = 1.85
 
 
 class Samples(NamedTuple):
@@ -83,6 +93,26 @@ class Screened(NamedTuple):
     alpha: Floats  # The temperature coefficient of the measured Isc, in %/K; or NaN.
     from_current: np.ndarray  # Whether the irradiance is taken from Isc.
     irradiance_error: Floats  # The relative standard error of the scale of that irradiance.
+
+
+def is_outdoor(samples: Samples, runs: Runs) -> np.ndarray:
+    """Return a mask of the modules whose conditions were not set, but came with the weather."""
+    bins = np.minimum(np.rint(samples.irradiance / _LEVEL_WIDTH), 63).astype(np.uint64)
+    filled = np.zeros(runs.count, np.uint64)
+    np.bitwise_or.at(filled, runs.owner, np.uint64(1) << bins)
+    return np.unpackbits(filled.view(np.uint8)).reshape(-1, 64).sum(axis=1) > _LEVELS
+
+
+def _sensor_drifts(samples: Samples, runs: Runs, response: Floats, noise: Floats) -> np.ndarray:
+    """Return a mask of the outdoor modules whose Isc/G drifts, and whose temperature follows G."""
+    known = np.isfinite(response)
+    count = runs.sum(known)
+    values = np.where(known, [response, samples.irradiance, samples.temp_cell], 0.0)
+    centred = (values - (runs.sum(values) / count)[:, runs.owner]) * known
+    variances = runs.sum(centred**2) / count
+    correlation = runs.sum(centred[1] * centred[2]) / count / np.sqrt(variances[1] * variances[2])
+    drifts = variances[0] - noise**2 * (1 + 2 * _NOISE_MARGIN / np.sqrt(count)) ** 2 > _SENSOR_DRIFT**2
+    return drifts & (correlation > _OUTDOOR_CORRELATION) & is_outdoor(samples, runs)
 
 
 def _surface(
@@ -139,10 +169,13 @@ def _outliers(samples: Samples, about: pd.DataFrame, source: str) -> tuple[np.nd
         | (alpha < _SENSOR_ALPHA[0])
         | (alpha > _SENSOR_ALPHA[1])
     )
+    usual_alpha = coefficients(about)[0][0]
+    corrected = response - usual_alpha[owner] / 100 * temp_cell
+    disagrees |= _sensor_drifts(samples, runs, np.where(wrong_current, np.nan, corrected), noise)
     from_current = disagrees & (source == "auto") | (source == "i_sc")
     error = np.zeros(runs.count)
     if from_current.any():
-        shown, error = _irradiance_from_current(samples, runs, coefficients(about)[0][0])
+        shown, error = _irradiance_from_current(samples, runs, usual_alpha)
         irradiance = np.where(from_current[owner], shown, irradiance)
 
     # Check the voltage at the irradiance that Isc implies, so that a sensor's error is not counted twice.
@@ -176,16 +209,18 @@ def _note_left_out(
         own = rows[runs.edges[module] : runs.edges[module + 1]]
         names = [
             f"{label(samples.origin[k])} ({samples.irradiance[k]:.4g} W/m², {samples.temp_cell[k]:.4g} °C)"
-            for k in own[:_NAMED]
+            for k in own[: _NAMED if len(own) <= _NAMED else 1]
         ]
-        listed = ", ".join(names) + " and more" * (len(own) > _NAMED)
-        return f"{counted(len(own), noun)} left out ({reason}): {listed}"
+        lead = ":" if len(own) <= _NAMED else ", such as"
+        return f"{counted(len(own), noun)} left out ({reason}){lead} {', '.join(names)}"
 
     for code in np.unique(reasons[reasons != KEPT]):
         rows = np.flatnonzero(reasons == code)
         runs = Runs(samples.owner[rows], len(report.level))
         text = functools.partial(message, rows, runs, _REASONS[code])
-        report.note(runs.lengths > 0, SUSPECT if code == IMPOSSIBLE else OK, text)
+        many = (code == IMPOSSIBLE) & (runs.lengths > _FEW * np.bincount(samples.owner, minlength=runs.count))
+        report.note((runs.lengths > 0) & ~many, OK, text)
+        report.note(many, SUSPECT, text)
 
 
 def screen(
@@ -211,6 +246,10 @@ def screen(
     reasons[no_other & (reasons == UNEVEN)] = KEPT
     report.note(runs.sum(no_other & (reasons == KELVIN)) > 0, FAILED, _REASONS[KELVIN])
 
+    logged = (reasons == KEPT) & np.isnan(samples.i_sc) & np.isnan(samples.v_oc) & np.isfinite(samples.p_mp)
+    bright = samples.some(logged & (samples.irradiance >= _DIM))
+    enough = is_outdoor(bright, Runs(bright.owner, len(about)))
+    reasons[logged & (samples.irradiance < _DIM) & enough[runs.owner]] = DIM
     tried = reasons == KEPT
     with np.errstate(all="ignore"):
         reasons[tried], screened = _outliers(samples.some(tried), about, source)

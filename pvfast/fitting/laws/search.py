@@ -10,9 +10,9 @@ from pvfast.fitting.datasheets.predictive import TYPICAL_EFFICIENCY_200
 from pvfast.fitting.datasheets.technologies import coefficients, typical
 from pvfast.fitting.datasheets.validation import cells_in_series, plausible_efficiency_200
 from pvfast.fitting.driver import Fit
-from pvfast.fitting.laws import uncertainty
+from pvfast.fitting.laws import thermometer, uncertainty
 from pvfast.fitting.laws.problems import Problems, Search
-from pvfast.fitting.laws.samples import Screened
+from pvfast.fitting.laws.samples import Screened, is_outdoor
 from pvfast.fitting.laws.uncertainty import Priors, Uncertainty
 from pvfast.fitting.pairing import datasheets_for
 from pvfast.fitting.report import FAILED, Report
@@ -41,13 +41,16 @@ _LASTING = (4 * 0.01) ** 2
 _MIN_REMAINING = 0.5  # Of Voc or Pmp at 60 °C, whatever a mistyped coefficient says.
 _ONE_TEMPERATURE = 2.5  # Temperatures are one if their variance is under this many times a sensor's.
 _ONE_IRRADIANCE = 1.3  # Irradiances are one if the highest is under this many times the lowest.
-_ROUNDS = 5
+_ROUNDS = 6
 _FIRST_RIDGE = 1e-3  # The first round's priors are this much weaker, so that it can find an unusual module.
 _REFIT_BELOW = 0.25  # A round is followed by another if it cut the cost to this share.
-# The share of the temperatures' variance that is sensor error. Under the first it is ignored, over the second
-# the fit is repeated, and over the third the temperatures are taken to be all error. Empirical.
-_NEGLIGIBLE_ERROR, _LARGE_ERROR, _ALL_ERROR = 0.01, 0.2, 0.4
-_MAX_TEMPERATURE_VARIANCE, _TINY_VARIANCE = 1.0, 1e-4  # K²
+# Changes of the share of the temperatures' variance that is taken for error. One under the first is ignored,
+# and after one over the second the share is estimated again.
+_NEGLIGIBLE_ERROR, _LARGE_ERROR = 0.002, 0.03
+_NOTICEABLE_ERROR = 0.01  # From this share, each curve's temperature is taken from its Voc.
+# The largest variance of the thermometer's errors, in K². Anything more is a misfit of the law. It is the
+# first in a laboratory, and where no voltage shows the cells' own temperature.
+_LABORATORY_VARIANCE, _OUTDOOR_VARIANCE, _TINY_VARIANCE = 1.0, 16.0, 1e-4
 
 # Typical values and ranges, used only for starting values.
 _CURRENT_RATIO, _VOLTAGE_RATIO, _VOC_OVER_NNSVTH = 0.92, 0.8, 24  # Imp/Isc, Vmp/Voc and Voc/nNsVth
@@ -75,6 +78,7 @@ class Result(NamedTuple):
     search: Search
     uncertainties: Uncertainty
     converged: np.ndarray
+    problems: Problems | None = None  # With the temperatures that were fitted, if those came from Voc.
 
 
 def modules_of(
@@ -249,12 +253,16 @@ def fit_with_priors(data_set: ModuleData, search: Search, spreads: Floats, rough
 
     Errors in the measured temperatures flatten the temperature coefficients (regression dilution). To correct
     this, each temperature is moved toward its trend with irradiance, by the share of the variance that is
-    error.
+    error. This is regression calibration (Carroll, Ruppert, Stefanski and Crainiceanu, 2006).
     """
     priors, report = _priors(data_set, search, spreads, rough), data_set.report
     single, owner = at_one_temperature(data_set), data_set.problems.runs.owner
     excess = data_set.problems.temperature_excess(~single)
-    problems = data_set.problems.with_temperature_reduced(excess * single[owner])
+    share, variance = single * 1.0, data_set.problems.variance(excess) + _TINY_VARIANCE
+    problems = data_set.problems.with_temperature_reduced(excess * share[owner])
+    has_voltage = data_set.measured("v_oc") | data_set.measured("v_mp")
+    outdoor = has_voltage & is_outdoor(problems.samples, problems.runs)
+    most = np.where(outdoor, _OUTDOOR_VARIANCE, _LABORATORY_VARIANCE)
     scale = rough.photocurrent if problems.of_curves else np.ones(len(spreads))
     noise = (uncertainty.USUAL_ERRORS[0] * scale) ** 2
     search.weights[:] = np.where(priors.forced > 0, priors.forced, noise[:, None] / priors.spreads**2)
@@ -277,13 +285,22 @@ def fit_with_priors(data_set: ModuleData, search: Search, spreads: Floats, rough
             strict=True,
         ):
             old[rows] = new
-        share = np.minimum(uncertainties.temperature_variance, _MAX_TEMPERATURE_VARIANCE) / (
-            problems.variance(excess) + _TINY_VARIANCE
-        )
-        share = np.select(
-            [single | (turn > 0), share > _ALL_ERROR, share > _NEGLIGIBLE_ERROR], [0.0, 1.0, share], 0.0
-        )
-        problems, moved = problems.with_temperature_reduced(excess * share[owner]), share > _LARGE_ERROR
+        change = thermometer.error_share(uncertainties.temperature_variance, variance, share, most) - share
+        change *= rows & (abs(change) > _NEGLIGIBLE_ERROR)
+        problems, share = problems.with_temperature_reduced(excess * change[owner]), share + change
+        moved = abs(change) > _LARGE_ERROR
+    if (
+        problems.of_curves
+        and (rows := outdoor & (share > _NOTICEABLE_ERROR) & (share < 1) & ~report.failed).any()
+    ):
+        # Near Voc the current is far from linear in the temperature, so curves need each one's own error
+        # removed.
+        # The uncertainties remain those of the thermometer's readings.
+        errors = problems.samples.temp_cell - thermometer.from_voc(problems.samples, problems.runs)
+        errors = np.where(np.isnan(errors), excess * share[owner], errors)
+        problems = data_set.problems.with_temperature_reduced(errors * rows[owner])
+        search.x[rows], _, converged[rows] = minimise(problems, search, rows, False)
+        return Result(search, uncertainties, converged, problems)
     return Result(search, uncertainties, converged)
 
 

@@ -12,6 +12,11 @@ LITERAL = {"parse_math": False, "usetex": False}
 VOLTAGE, CURRENT, POWER = "Voltage (V)", "Current (A)", "Power (W)"
 MARKER = {"marker": "o", "linestyle": "none", "markeredgecolor": "white", "zorder": 3}
 
+STATUS_MARKS = {
+    "ok": {"marker": ".", "color": "black", "linestyle": "none", "markersize": 5},
+    "suspect": {"marker": "x", "color": "0.4", "linestyle": "none", "markersize": 5},
+}
+
 shared = documented(
     module="""
 module : pandas.Series or pandas.DataFrame
@@ -52,3 +57,15 @@ def require_few(count: int, what: str) -> None:
     """Refuse more lines than can be told apart."""
     if not 0 < count <= MAX_LINES:
         raise ValueError(f"a plot shows 1 to {MAX_LINES} {what}, not {count:,}; choose some")
+
+
+def make_room_below(ax: Any, share: float, linked: bool) -> Any:
+    """Give the lowest share of an Axes' place to a new one, whose x is the same if `linked`."""
+    gap = 0.03 if linked else 0.12
+    if (place := ax.get_subplotspec()) is None:
+        x, y, width, height = ax.get_position().bounds
+        ax.set_position((x, y + (share + gap) * height, width, (1 - share - gap) * height))
+        return ax.figure.add_axes((x, y, width, share * height), sharex=ax if linked else None)
+    upper, lower = place.subgridspec(2, 1, height_ratios=(1 - share, share), hspace=gap)
+    ax.set_subplotspec(upper)
+    return ax.figure.add_subplot(lower, sharex=ax if linked else None)

@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pvfast.fitting.curves.assessment import MIN_IRRADIANCE, assess_curves, model_rows
+from pvfast.fitting.curves.assessment import assess_curves, model_rows
+from pvfast.fitting.curves.findings import MIN_IRRADIANCE
 from pvfast.fitting.curves.fit import SEVEN, fit_curves
 from pvfast.fitting.datasheets.fit import with_models
 from pvfast.integrations.plots.canvas import (
     CURRENT,
     LITERAL,
     MARKER,
+    STATUS_MARKS,
     VOLTAGE,
     labelled_axes,
     legend,
+    make_room_below,
     require_few,
     shared,
     style,
@@ -29,18 +32,6 @@ from pvfast.tables.curves import STRING_COLUMNS
 from pvfast.tables.groups import CURVE_KEYS, Groups
 
 _HIGHEST = 1.5  # A sensor in the dark gives any performance at all, which would flatten the rest.
-
-
-def _make_room_below(ax: Any, share: float, linked: bool) -> Any:
-    """Give the lowest share of an Axes' place to a new one, whose x is the same if `linked`."""
-    gap = 0.03 if linked else 0.12
-    if (place := ax.get_subplotspec()) is None:
-        x, y, width, height = ax.get_position().bounds
-        ax.set_position((x, y + (share + gap) * height, width, (1 - share - gap) * height))
-        return ax.figure.add_axes((x, y, width, share * height), sharex=ax if linked else None)
-    upper, lower = place.subgridspec(2, 1, height_ratios=(1 - share, share), hspace=gap)
-    ax.set_subplotspec(upper)
-    return ax.figure.add_subplot(lower, sharex=ax if linked else None)
 
 
 @shared
@@ -67,7 +58,7 @@ def plot_fit(curves: pd.DataFrame, fits: pd.DataFrame | None = None, *, ax: Any 
     require_columns(fits, FIVE, "fits")
     ax = labelled_axes(ax, "", CURRENT)
     ax.tick_params(labelbottom=False)
-    below = labelled_axes(_make_room_below(ax, 0.25, True), VOLTAGE, "Model − data (A)")
+    below = labelled_axes(make_room_below(ax, 0.25, True), VOLTAGE, "Model − data (A)")
     below.axhline(0, color="0.4", linewidth=0.8)
     lines, labels = [], []
     for k in range(groups.count):
@@ -159,17 +150,15 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
     ax.axhline(1, color="0.4", linewidth=0.8)
     ax.xaxis.get_major_locator().set_params(integer=True)
     rank, ok = np.arange(1, len(ranked) + 1), (ranked["status"] == "ok").to_numpy()
-    kinds = {
-        name: (rows, look) for name, rows, look in (("ok", ok, "k."), ("suspect", ~ok, "C7x")) if rows.any()
-    }
+    kinds = {name: rows for name, rows in (("ok", ok), ("suspect", ~ok)) if rows.any()}
     shown = ranked["performance"].clip(upper=_HIGHEST)
-    marks = [ax.plot(rank[rows], shown[rows], look, markersize=4)[0] for rows, look in kinds.values()]
+    marks = [ax.plot(rank[rows], shown[rows], **STATUS_MARKS[name])[0] for name, rows in kinds.items()]
     if beyond := (ranked["performance"] > _HIGHEST).sum():
         ax.set_title(f"{ax.get_title()}; {beyond:,} over {_HIGHEST:g} are drawn at it", fontsize="medium")
     legend(ax, marks, list(kinds), loc="lower right")
 
     below = labelled_axes(
-        _make_room_below(ax, 0.6, False), "Voltage over the model's Voc", "Current over its Isc"
+        make_room_below(ax, 0.6, False), "Voltage over the model's Voc", "Current over its Isc"
     )
     groups, lines, labels = Groups(curves, CURVE_KEYS), [], []
     for k, place in enumerate(
@@ -186,7 +175,8 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
         lines += below.plot(
             numbers(points, "v") / in_series / volts, numbers(points, "i") / in_parallel / amperes, **style(k)
         )
-        ax.plot(place + 1, shown.iloc[place], color=style(k)["color"], **MARKER)
+        # A ring, which leaves the mark of the curve's status visible.
+        ax.plot(place + 1, shown.iloc[place], "o", color=style(k)["color"], fillstyle="none", markersize=11)
         labels.append(f"{str(one['curve'].item())[:28]}: {one['performance'].item():.0%}")
     legend(below, lines + expected, [*labels, "expected"], loc="center left")
     below.set(xlim=0, ylim=0)

@@ -6,9 +6,11 @@ import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from pvfast.io.tabular import keywords
 from pvfast.io.tabular.files import ReadError
-from pvfast.io.tabular.schemas import CURVES, SCHEMAS, WEATHER, Role, Schema
+from pvfast.io.tabular.schemas import CURVES, LOGS, MATRICES, SCHEMAS, WEATHER, Role, Schema
 from pvfast.io.tabular.units import UNITS, is_unit, spelling
+from pvfast.tables.logs import OUTPUTS
 
 
 class SeveralColumnsError(ReadError):
@@ -21,6 +23,7 @@ class Match(NamedTuple):
     position: int
     title: str
     unit: str | None
+    by_keywords: bool = False  # Whether only the words within the title suggest it.
 
 
 DENSITIES = ("j", "currentdensity")
@@ -159,6 +162,33 @@ def _bare_temperatures(titles: Sequence[str]) -> list[Match]:
     return [Match(k, titles[k], unit_in(titles[k])) for k in bare]
 
 
+def _by_keywords(
+    schema: Schema, titles: Sequence[str], found: Mapping[str, list[Match]]
+) -> dict[str, list[Match]]:
+    """Return the columns that the table still needs, found by the words within their titles."""
+    if schema is not LOGS and any(set(names) <= set(found) for names in schema.required):
+        return {}
+    free, suggested = _unclaimed(titles, found), {}
+    for name in sorted(
+        set(schema.roles) - set(found), reverse=True
+    ):  # A module's temperature before a cell's.
+        kind = schema.roles[name].kind
+        if places := keywords.places_of(name, free):
+            suggested[name] = [
+                Match(k, titles[k], unit_in(titles[k]) or keywords.unit_within(titles[k], kind), True)
+                for k in places
+            ]
+            free = _unclaimed(free, suggested)
+    possible = [names for names in schema.required if set(names) <= {*found, *suggested}]
+    # Several columns of one kind are refused. That is better than a silent choice of the air's temperature.
+    complete = any(set(names) <= set(found) for names in possible)
+    needed = () if complete else possible[0] if possible else tuple(suggested)
+    optional = [
+        name for name in (*OUTPUTS, "wind_speed") if schema is LOGS and len(suggested.get(name, ())) == 1
+    ]
+    return {name: suggested[name] for name in (*needed, *optional) if name in suggested}
+
+
 def candidates(
     schema: Schema, titles: Sequence[str], chosen: Mapping[str, str | int]
 ) -> dict[str, list[Match]]:
@@ -172,7 +202,14 @@ def candidates(
     if schema is CURVES:
         free = _unclaimed(titles, found)
         found |= {name: _by_unit_or_suffix(name, free) for name in "vi" if name not in found}
-    return {name: matches for name, matches in found.items() if matches}
+    found = {name: matches for name, matches in found.items() if matches}
+    if schema in (WEATHER, MATRICES, LOGS):
+        found |= {
+            name: matches
+            for name, matches in _by_keywords(schema, titles, found).items()
+            if name not in chosen
+        }
+    return found
 
 
 def essential(schema: Schema, found: Collection[str]) -> list[str]:

@@ -140,7 +140,9 @@ def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> p
     quantities, escaped = Quantities(settings, layout.titles, mark), body.delimiter is not None
     ours, faults = {}, dict(body.faults)
     for name, kind in kinds.items():
-        position, title, _ = matches[name]
+        position, title, unit, by_keywords = matches[name]
+        if by_keywords:
+            settings.notes.append(f"column {title!r} is taken as {name}" + (f", in {unit}" if unit else ""))
         if name in numeric:
             values, reasons = quantities.read(name, kind, matches[name], numeric[name])
             for row, reason in reasons.items():

@@ -16,7 +16,7 @@ from pvfast.io.tabular import cells, layouts
 from pvfast.io.tabular.conversion import Body
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.layouts import Layout, Row
-from pvfast.io.tabular.schemas import MODULES, WEATHER, Schema
+from pvfast.io.tabular.schemas import LOGS, MODULES, WEATHER, Schema
 from pvfast.io.tabular.sections import needed_places
 from pvfast.io.tabular.units import UNITS
 
@@ -45,7 +45,7 @@ def _misfit(line: int, row: list[Any], width: int, delimiter: str) -> str | None
 
 def _is_footer(schema: Schema, row: list[Any], needed: list[int]) -> bool:
     """Tell whether a last row is only a remark. A module or a time without values is a row of data."""
-    dated = schema is WEATHER and any(str(cell)[:1].isdigit() for cell in row)
+    dated = schema in (WEATHER, LOGS) and any(str(cell)[:1].isdigit() for cell in row)
     return not (schema is MODULES or dated or layouts.holds_numbers(row, needed))
 
 
@@ -142,6 +142,8 @@ def _is_regular(columns: list[pd.Series], sample: Sample, texts: Iterable[int]) 
     if not (numeric := sample.numeric or [sample.width - 1] * (last.dtype.kind == "f")):
         return False
     blank = np.flatnonzero(np.isnan(columns[numeric[0]].to_numpy()))
+    if times := [k for k, kind in sample.kinds.items() if kind == "time"]:  # A time without values is a gap.
+        blank = blank[~columns[times[0]].iloc[blank].str.match(r"\d", na=False).to_numpy(bool)]
     return not (
         np.all([np.isnan(columns[k].to_numpy()[blank]) for k in numeric], axis=0).any()
         or any(column.count() for column in columns[sample.width :])

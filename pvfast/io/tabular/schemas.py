@@ -178,7 +178,9 @@ WEATHER = Schema(
     "weather",
     {
         "time": Role(
-            "time", "timestamp datetime timeutc localtime zeit", "unixtime epoch periodend timestamputc"
+            "time",
+            "timestamp datetime timeutc localtime zeit",
+            "unixtime epoch periodend timestamputc on",  # PVDAQ's "measured_on", without its filler word.
         ),
         "date": Role("time", "datum"),
         **_IRRADIANCES,
@@ -223,4 +225,44 @@ SHADING = Schema(
     },
     (("irradiance",),),
 )
-SCHEMAS = {schema.name: schema for schema in (MODULES, CURVES, MATRICES, WEATHER, SHADING, SHADING_LOG)}
+_LOG_TEMPERATURES = {
+    "temp_cell": Role("temperature", "tcell tc celltemp celltemperature temperaturecell"),
+    "temp_module": Role(
+        "temperature", "tmod tm tmodule moduletemp moduletemperature temperaturemodule tarray tbom tback"
+    ),
+    "temp_air": _TEMPERATURES["temp_air"],
+}
+LOGS = Schema(
+    "log",
+    {
+        **_CLOCK,
+        "system": Role("label", "systemid systemname site siteid plant plantid inverter inverterid"),
+        "module": _CONDITIONS["module"],
+        "irradiance": _CONDITIONS["irradiance"],
+        **_LOG_TEMPERATURES,
+        "p_mp": MATRICES.roles["p_mp"]._replace(incidental=False),
+        "i_mp": _KEY_POINTS["i_mp"]._replace(last_resort="idc dccurrent currentdc current i"),
+        "v_mp": _KEY_POINTS["v_mp"]._replace(last_resort="vdc udc dcvoltage voltagedc voltage v u"),
+        "wind_speed": Role("speed", "wind ws wspd", incidental=True),
+        **_STRINGS,
+    },
+    tuple(
+        ("irradiance", temperature, *output)
+        for temperature in _LOG_TEMPERATURES
+        for output in (("p_mp",), ("i_mp", "v_mp"))
+    ),
+    (
+        (
+            "irradiance",
+            "Name the irradiance in the plane of the array with columns={'irradiance': ...} "
+            "(--column irradiance=...)",
+        ),
+        (
+            "temp_cell",
+            "Say whose temperature a column is, with columns={'temp_module': ...} (--column "
+            "temp_module=...), "
+            "or temp_air or temp_cell in its place",
+        ),
+    ),
+)
+SCHEMAS = {schema.name: schema for schema in (LOGS, MODULES, CURVES, MATRICES, WEATHER, SHADING, SHADING_LOG)}

@@ -38,6 +38,7 @@ UNITS: dict[str, dict[str, Unit]] = {
     "resistance": {"ohm": Unit(1.0), "kohm": Unit(1e3)},
     "power": {"w": Unit(1.0), "wp": Unit(1.0), "kw": Unit(1e3)},
     "length": {"m": Unit(1.0), "cm": Unit(1e-2), "mm": Unit(1e-3), "inch": Unit(0.0254)},
+    "speed": {"m/s": Unit(1.0), "km/h": Unit(1 / 3.6), "mph": Unit(0.44704)},
     "fraction": {"%": Unit(1e-2), "1": Unit(1.0)},
     "area": {"m2": Unit(1.0), "cm2": Unit(1e-4), "mm2": Unit(1e-6), "ft2": Unit(0.3048**2)},
     "temperature": {"c": Unit(1.0), "k": Unit(1.0, -ZERO_CELSIUS), "f": Unit(5 / 9, -160 / 9)},

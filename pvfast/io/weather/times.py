@@ -161,8 +161,10 @@ def _stamps(table: pd.DataFrame, hour: Any) -> pd.Series | None:
     return next((table.pop(name) for name in ("time", "date") if name in table.columns), None)
 
 
-def take_times(table: pd.DataFrame, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
-    """Take the time out of a table."""
+def take_times(
+    table: pd.DataFrame, dayfirst: bool | None, notes: list[str], allow_gaps: bool = False
+) -> pd.DatetimeIndex:
+    """Take the time out of a table. With `allow_gaps`, a few rows may lack it."""
     parts = {
         name: title
         for title in table.columns[::-1]
@@ -183,9 +185,10 @@ def take_times(table: pd.DataFrame, dayfirst: bool | None, notes: list[str]) -> 
         times = _from_text(stamps, dayfirst, notes)
     if times.hasnans:
         row = int(times.isna().argmax())
-        raise ReadError(
-            f"{str(stamps.iloc[row])!r}, in data row {row + 1}, is not a date and time. {ACCEPTED}"
-        )
+        fault = f"{str(stamps.iloc[row])!r}, in data row {row + 1}, is not a date and time"
+        if not allow_gaps or times.isna().mean() > 0.5:
+            raise ReadError(f"{fault}. {ACCEPTED}")
+        notes.append(f"{times.isna().sum():,} rows have no time, and count as missing; {fault}")
     return pd.DatetimeIndex(times, name="time")
 
 

@@ -8,7 +8,7 @@ import pvfast
 from pvfast import assess_curves
 from tests import planted
 
-RATIOS = {"i_sc_ratio": "current", "v_oc_ratio": "voltage", "fill_factor_ratio": "fill factor"}
+RATIOS = {"i_sc_ratio": "Isc", "v_oc_ratio": "Voc", "fill_factor_ratio": "the fill factor"}
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def test_each_fault_shows_in_its_ratio(true, rng, short):
     table = assess_curves(strings(faulty, rng, count), true)
     assert (table["status"] == "ok").all()
     for ratio, word in RATIOS.items():
-        assert (table["message"].str.contains(f"the {word} is") == (ratio == short)).mean() > 0.95
+        assert (table["message"].str.contains(f"{word} is") == (ratio == short)).mean() > 0.95
     assert_allclose(table[list(RATIOS)].prod(axis=1), table["performance"])
     assert_allclose(table["p_mp"] / table["p_mp_expected"], table["performance"])
     at_stc = np.repeat(planted.power(faulty, 1000, 25), 2) * count / 10

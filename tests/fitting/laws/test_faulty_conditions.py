@@ -213,3 +213,81 @@ def test_real_matrices_with_a_condition_left_out(data):
     crystalline = errors.index.str.match("HIT|mSi|xSi")
     assert errors[crystalline].mean() <= 0.0068
     assert errors[~crystalline].mean() <= 0.024
+
+
+def july(true, rng, count):
+    """Return a summer month's conditions, as they were and as a thermometer with 2 K of noise gave them."""
+    irradiance = rng.uniform(200, 1000, count * len(true))
+    rows = planted.conditions(true, [(1, 1)] * count)
+    rows = rows.assign(irradiance=irradiance, temp_cell=rng.normal(25, 4, len(rows)) + 0.028 * irradiance)
+    return rows, planted.misread(rows, rng, 0.01, 2)
+
+
+@each_kind
+@pytest.mark.parametrize(("count", "modules"), [(40, 80), (2000, 20)])
+def test_a_noisy_thermometer_does_not_flatten_gamma(true, rng, measure, fit, count, modules):
+    true = true.tail(modules)
+    rows, stated = july(true, rng, count)
+    fits = fit(measure(true, rows, rng, stated=stated))
+    gamma, watts = planted.gamma(fits) - planted.gamma(true), power(fits, 1000, 25) - power(true, 1000, 25)
+    assert (abs(gamma) < 1.96 * fits["gamma_pmp_stderr"]).mean() >= 0.85
+    assert (abs(watts) < 1.96 * fits["p_mp_stderr"]).mean() >= 0.85
+    assert fits["gamma_pmp_stderr"].median() < (0.04 if count == 40 else 0.012)
+
+
+def test_reflection_at_low_sun(true, rng):
+    true, height = true.tail(5), np.linspace(0.06, 1, 70)
+    rows = planted.conditions(
+        true, np.column_stack([950 * height, 15 + 33 * height + 3 * np.sin(40 * height)])
+    )
+    reflected = 0.05 * (1 / np.tile(height, 5) - 1).clip(max=5)
+    fits = fit_matrices(
+        planted.matrix(true, rows, rng, 5e-4, rows.assign(irradiance=rows["irradiance"] / (1 - reflected)))
+    )
+    assert fits["message"].str.contains("taken from each i_sc").all()
+    assert np.median(abs(planted.gamma(fits) - planted.gamma(true))) < 0.02
+    assert_allclose(power(fits, 1000, 25), power(true, 1000, 25), rtol=0.015)
+
+
+@pytest.mark.reference
+def test_a_real_september(data):
+    rows = pvfast.read_matrices(data / "matrices" / "hit05667_outdoor.csv")
+    fit = fit_matrices(rows[pd.to_datetime(rows["date_time"]).dt.month == 9]).iloc[0]
+    assert fit["gamma_pmp"] == pytest.approx(-0.347, abs=0.03)
+    assert fit["i_mp"] * fit["v_mp"] == pytest.approx(206.7, rel=0.005)
+
+
+def test_maxima_alone_do_not_determine_the_resistances(true, rng):
+    true = true.tail(3)
+    rows = planted.matrix(true, july(true, rng, 100)[0], rng)
+    assert not fit_matrices(rows)["message"].str.contains("R_sh_ref").any()
+    logged = fit_matrices(rows.drop(columns=["i_sc", "v_oc"]), datasheets=true)
+    assert logged["message"].str.contains("do not determine R_s, R_sh_ref or the ideality").all()
+
+
+def test_a_loggers_offsets_in_dim_rows(true, rng):
+    true = true.tail(1)
+    irradiance = np.append(rng.uniform(10, 190, 50), rng.uniform(200, 1000, 60))
+    rows = planted.conditions(true, np.column_stack([irradiance, rng.normal(10 + 0.03 * irradiance, 6)]))
+    log = planted.matrix(true, rows, rng).drop(columns=["i_sc", "v_oc"])
+    log["i_mp"] -= 0.05
+    whole, bright = (fit_matrices(part, "extended", true) for part in (log, log.tail(60)))
+    assert (whole["left_out"].item(), whole["i_mp"].item()) == (50, bright["i_mp"].item())
+
+
+def test_a_failed_row_has_no_values(true, rng):
+    true = true.tail(2)
+    rows = planted.matrix(true, planted.conditions(true, MATRIX), rng)
+    rows.loc[rows["module"] == true.index[0], "irradiance"] = np.nan
+    fits = fit_matrices(rows, datasheets=true)[
+        ["i_sc", "v_oc", "i_mp", "v_mp", "alpha_sc", "beta_voc", "gamma_pmp"]
+    ]
+    assert fits.isna().mean(axis=1).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(("bad", "status"), [(1, "ok"), (8, "ok"), (30, "suspect")])
+def test_a_few_impossible_rows_among_hundreds(true, rng, bad, status):
+    rows = planted.matrix(true.tail(1), july(true.tail(1), rng, 200)[0], rng)
+    rows.loc[: bad - 1, "v_mp"] *= 2
+    fit = fit_matrices(rows).iloc[0]
+    assert (fit["status"], fit["left_out"], fit["message"].count("row ")) == (status, bad, 1)

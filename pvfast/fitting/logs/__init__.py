@@ -1,0 +1,1 @@
+"""Performance and degradation from logs, in stages: normalise, filter, aggregate and estimate."""

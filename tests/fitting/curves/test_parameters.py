@@ -1,0 +1,65 @@
+"""A curve is ok only if it determines its parameters, and a real device can have them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pvfast
+from pvfast import fit_curves
+from tests import planted
+
+MODULE = (9.0, 1e-10, 0.3, 400.0, 1.6)
+
+
+def traced(five, rng, noise, count=20, last=1.0, **terms):
+    v = np.tile(np.linspace(0, last * pvfast.v_from_i(0, *five, **terms), 60), count)
+    i = pvfast.i_from_v(v, *five, **terms) + rng.normal(0, noise * five[0], len(v))
+    return pd.DataFrame({"curve": np.repeat(np.arange(count), 60), "v": v, "i": i})
+
+
+def test_noise_at_dawn(rng):
+    fits = fit_curves(traced((0.002, 1e-6, 0.3, 1e5, 2.9), rng, 0.05))
+    assert (fits["status"] != "ok").all()
+    assert fits["message"].str.contains("do not determine").mean() > 0.9
+
+
+def test_a_curve_that_stops_early(rng):
+    fits = fit_curves(traced(MODULE, rng, 0.003, last=0.85))
+    assert fits["message"].str.contains("stops well before Voc").all()
+    wrong = abs(fits["nNsVth"] / MODULE[4] - 1) > 0.45
+    assert (fits["status"][wrong] != "ok").all()
+
+
+@pytest.mark.parametrize(("cells", "flagged"), [(60, False), (1500, True), (6, True)])
+def test_an_impossible_ideality(rng, cells, flagged):
+    fits = fit_curves(traced(MODULE, rng, 0.001, 1).assign(cells_in_series=cells, temp_cell=25)).iloc[0]
+    assert (fits["status"] == "suspect") == ("no cell has an ideality" in fits["message"]) == flagged
+
+
+def test_an_impossibly_sharp_knee(rng):
+    fit = fit_curves(traced((9.0, 1e-60, 0.3, 400.0, 0.3), rng, 0.0001, 1)).iloc[0]
+    assert (fit["status"], "times nNsVth" in fit["message"]) == ("suspect", True)
+
+
+def test_two_diodes_on_a_bound(rng):
+    curves = traced(MODULE, rng, 1e-5, 1, saturation_current_2=3e-3, nNsVth_2=6.0).assign(
+        cells_in_series=60, temp_cell=25
+    )
+    assert "nNsVth_2 is set by its bound" in fit_curves(curves, 2)["message"].item()
+    assert fit_curves(curves, 2, bounds={"ideality_2": (1, 5)})["message"].item() == ""
+
+
+def test_a_smooth_misfit_of_one_cell_is_not_shade():
+    v = np.linspace(0, 0.85, 40)
+    i = 1e-3 * np.tanh((0.9 - v) / 0.45) - 1e-12 * np.expm1(v / 0.04)
+    message = fit_curves({"v": v, "i": i})["message"].item()
+    assert ("shade" in message, "misses" in message) == (False, True)
+
+
+@pytest.mark.parametrize("noise", [0.0005, 0.003])
+def test_clean_curves_are_not_flagged(rng, noise):
+    true = planted.modules(500)
+    fits = fit_curves(
+        planted.curves(true, planted.conditions(true, [(200, 10), (900, 55)]), rng, noise, points=60)
+    )
+    assert (fits["message"] != "").mean() < 0.01
