@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets.technologies import Technology, typical
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers, require_columns, unreadable
 from pvfast.tables.models import DATASHEET
+from pvfast.tables.technologies import Technology, typical
 
 # The plausible range of each coefficient in %/K, and the unit of its column. The ranges hold 99.9% of the CEC
 # library, and exclude the usual mistakes of unit.

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets.technologies import Technology, coefficients, typical
 from pvfast.fitting.datasheets.validation import PLAUSIBLE
 from pvfast.fitting.laws.problems import Search
 from pvfast.fitting.laws.search import (
@@ -25,6 +24,7 @@ from pvfast.runtime.text import listed
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.models import DATASHEET, table_of_law
+from pvfast.tables.technologies import Technology, coefficients, typical
 
 _COEFFICIENTS = DATASHEET[4:7]
 # %/K. With a larger standard error, one fit in a hundred is off by 2% at 65 °C (2.6 × 0.02 × 40 K).

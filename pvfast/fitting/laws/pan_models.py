@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from pvfast.fitting.datasheets import predictive, pvsyst
-from pvfast.fitting.datasheets.technologies import recognise, typical
 from pvfast.fitting.datasheets.validation import Sheets, screen
 from pvfast.fitting.laws.conversion import note_power_error, power_error
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report
@@ -17,6 +16,7 @@ from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.models import DEFAULTS, kernel_table, over_modules, rows_by_law, table_of_law
+from pvfast.tables.technologies import recognise, typical
 
 _MIN_IDEALITY = 0.9  # The lowest Gamma among 71 manufacturers' files is above this.
 _POWER_ALLOWANCE = 9e-4  # To reach that Gamma, the model's maximum may be this much above Imp·Vmp.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets.technologies import coefficients
 from pvfast.fitting.report import FAILED, OK, SUSPECT, Report, counted
 from pvfast.kernels.constants import HOTTEST_CELL, STC_IRRADIANCE, STC_TEMP, ZERO_CELSIUS
 from pvfast.kernels.measurements import surfaces
@@ -15,6 +14,7 @@ from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
 from pvfast.simd.lanes import LANES
 from pvfast.tables.runs import Runs
+from pvfast.tables.technologies import coefficients
 
 IRRADIANCE_SOURCES = ("auto", "sensor", "i_sc")
 

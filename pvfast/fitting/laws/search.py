@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pvfast.fitting.datasheets.predictive import TYPICAL_EFFICIENCY_200
-from pvfast.fitting.datasheets.technologies import coefficients, typical
 from pvfast.fitting.datasheets.validation import cells_in_series, plausible_efficiency_200
 from pvfast.fitting.driver import Fit
 from pvfast.fitting.laws import thermometer, uncertainty
@@ -25,6 +24,7 @@ from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers
 from pvfast.tables.groups import Groups
 from pvfast.tables.models import DATASHEET
+from pvfast.tables.technologies import coefficients, typical
 
 PROPERTY = {
     name: k - len(PROPERTIES) for k, name in enumerate(PROPERTIES)

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from pvfast.fitting.datasheets import pvsyst
-from pvfast.fitting.datasheets.technologies import band_gap, recognise
 from pvfast.io.tabular import cells, files
 from pvfast.io.tabular.files import ReadError
 from pvfast.kernels import constants
+from pvfast.tables.technologies import band_gap, recognise
 
 MAX_PAN = 2**20  # bytes
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets.technologies import recognise
 from pvfast.fitting.report import OK, Report
 from pvfast.io.formats import pan
 from pvfast.runtime.text import listed, printable
 from pvfast.runtime.version import VERSION
 from pvfast.tables.models import module_names
+from pvfast.tables.technologies import recognise
 
 # Each of PVsyst's keys: our column, and the factor from our unit to theirs. They are in the order of its
 # files.

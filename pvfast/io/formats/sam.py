@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.fitting.datasheets.technologies import recognise
 from pvfast.io.writing import as_text
 from pvfast.kernels.laws.registry import LAWS
 from pvfast.runtime.version import VERSION
 from pvfast.tables.columns import numbers, require_columns
 from pvfast.tables.models import DEFAULTS, module_names, rows_by_law
+from pvfast.tables.technologies import recognise
 
 # SAM's title: our column, its unit, and SAM's variable.
 _COLUMNS = {

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import pvfast
 from pvfast import fit_datasheets
 from pvfast.fitting.datasheets.fit import LAW_OF
-from pvfast.fitting.datasheets.technologies import recognise
+from pvfast.tables.technologies import recognise
 from tests.helpers import THERMAL, pvlib_points, spread
 
 STC = ["i_sc", "v_oc", "i_mp", "v_mp"]
