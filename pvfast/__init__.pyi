@@ -12,13 +12,16 @@ from .fitting.logs.assessment import assess_logs as assess_logs
 from .fitting.logs.degradation import degradation_rates as degradation_rates
 from .integrations.modelchain import dc_model as dc_model
 from .integrations.modelchain import to_pvlib as to_pvlib
+from .integrations.plots.arrays import plot_array as plot_array
+from .integrations.plots.arrays import plot_cells as plot_cells
+from .integrations.plots.arrays import plot_losses as plot_losses
 from .integrations.plots.logs import plot_degradation as plot_degradation
 from .integrations.plots.measurements import plot_assessment as plot_assessment
 from .integrations.plots.measurements import plot_fit as plot_fit
 from .integrations.plots.measurements import plot_ideality as plot_ideality
-from .integrations.plots.models import plot_array as plot_array
 from .integrations.plots.models import plot_curves as plot_curves
 from .integrations.plots.models import plot_efficiency as plot_efficiency
+from .integrations.site import site_weather as site_weather
 from .io.curves.reading import read_curves as read_curves
 from .io.export import export_modules as export_modules
 from .io.logs import read_logs as read_logs
@@ -27,6 +30,7 @@ from .io.modules import read_modules as read_modules
 from .io.modules import write_modules as write_modules
 from .io.shading import read_shading as read_shading
 from .io.weather.reading import read_weather as read_weather
+from .prediction.array_weather import simulate_array as simulate_array
 from .prediction.arrays import solve_array as solve_array
 from .prediction.bishop import bishop88 as bishop88
 from .prediction.bishop import bishop88_i_from_v as bishop88_i_from_v
@@ -38,6 +42,7 @@ from .prediction.calcparams import calcparams_desoto as calcparams_desoto
 from .prediction.calcparams import calcparams_extended as calcparams_extended
 from .prediction.calcparams import calcparams_pvsyst as calcparams_pvsyst
 from .prediction.calcparams import calcparams_villalva as calcparams_villalva
+from .prediction.cells import cell_irradiance as cell_irradiance
 from .prediction.solving import i_from_v as i_from_v
 from .prediction.solving import iv_curve as iv_curve
 from .prediction.solving import max_power_point as max_power_point

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -83,3 +84,6 @@ def python(code, *arguments, **variables):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout.strip()
+
+
+TMY3 = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"

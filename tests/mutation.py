@@ -38,7 +38,11 @@ KERNEL_TESTS = {
     "least_squares": ("fitting/curves",),
     "linear": ("fitting/curves",),
     "roots": ("fitting/datasheets",),
-    "mismatch": ("prediction/test_arrays.py", "prediction/test_built_arrays.py"),
+    "mismatch": (
+        "prediction/test_arrays.py",
+        "prediction/test_built_arrays.py",
+        "prediction/test_fast_paths.py",
+    ),
     "avalanche": ("kernels", "prediction/test_arrays.py"),
     "laws": ("prediction/test_calcparams.py", "kernels", "fitting/laws"),
     "lambert": ("prediction/test_special.py", "prediction/test_solving.py"),

@@ -53,5 +53,5 @@ def test_heavy_imports_wait(code, unwanted):
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch, fitted):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r'pip install "pvfast\[plot\]"'):
+    with pytest.raises(ImportError, match=r"pip install matplotlib$"):
         pvfast.plot_curves(fitted.iloc[0])

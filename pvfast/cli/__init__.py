@@ -52,8 +52,11 @@ EXAMPLES: dict[Callable[..., None], tuple[str, ...]] = {
     datasheets.compare: ("examples -m KC200GT",),
     datasheets.convert: ("examples --law pvsyst -o pvsyst.csv",),
     models.sweep: ("examples -g 200:1000:200 -t 25,50",),
-    models.energy: ("examples weather.csv --modules-in-series 18 --v-min 400",),
-    shading.shade: ("examples irradiance.csv -m KC200GT",),
+    models.energy: ("examples tmy.csv --tilt 25", "examples weather.csv --modules-in-series 18 --v-min 400"),
+    shading.shade: (
+        "examples irradiance.csv -m KC200GT",
+        "examples tmy.csv -m KC200GT --tilt 25 --gcr 0.5 --modules-in-series 20",
+    ),
     exporting.export: ("examples --format pan -o folder",),
     pictures.plot: ("examples -m KC200GT -o curves.png",),
 }

@@ -33,8 +33,8 @@ _KINDS = {
     "law": "status law p_mp_error ideality R_s R_sh_ref gamma_pmp rmse left_out I_L_ref I_o_ref",
     "cell_voltage": "cell_voltage",
     "v": "v i",
-    "p_mp": "p_mp v_mp i_mp mismatch_loss limit_loss v_oc i_sc efficiency fill_factor",
-    "energy": "energy limit_loss",
+    "p_mp": "p_mp v_mp i_mp shade_loss mismatch_loss limit_loss v_oc i_sc efficiency fill_factor",
+    "energy": "energy specific_yield array_energy limit_loss",
 }
 _UNITS = {
     "A": "i i_sc i_mp photocurrent saturation_current I_L_ref I_o_ref",
@@ -42,7 +42,8 @@ _UNITS = {
     "W": "p_mp p_mp_stc",
     "ohm": "R_s R_sh_ref resistance_series resistance_shunt",
     "%/year": "p_mp_rate p_mp_rate_low p_mp_rate_high i_mp_rate v_mp_rate",
-    "W/m²": "irradiance", "°C": "temp_cell", "%/K": "gamma_pmp", "kWh": "energy",
+    "W/m²": "irradiance", "°C": "temp_cell", "%/K": "gamma_pmp", "kWh": "energy array_energy",
+    "kWh/kW": "specific_yield",
 }  # fmt: skip
 _SHORT = {
     "p_mp_rate_low": "low",

@@ -6,13 +6,17 @@ from typing import Any
 
 import pvfast
 from pvfast.cli.options import Reading
+from pvfast.io.modules import select
 from pvfast.io.tabular.files import Shared
 from pvfast.io.tabular.reader import NoTitleError
 from pvfast.io.tabular.schemas import MODULES, Schema
 
 
 class Inputs:
-    """Reads files of these kinds. Where modules and measurements share a column, --unit is for the latter."""
+    """Reads files of these kinds.
+
+    Where modules and measurements share a column, a unit or a column's number is for the measurements.
+    """
 
     def __init__(self, reading: Reading, *schemas: Schema) -> None:
         self.schemas, self.given, self.taken = schemas, reading.options(), set[str]()
@@ -36,7 +40,11 @@ class Inputs:
             else ()
         )
         return self.given | {
-            "columns": {k: v for k, v in self.given["columns"].items() if k in schema.roles},
+            "columns": {
+                k: v
+                for k, v in self.given["columns"].items()
+                if k in schema.roles and not (k in others and v.isdecimal())
+            },
             "units": {k: v for k, v in self.given["units"].items() if k in schema.roles and k not in others},
         }
 
@@ -67,3 +75,21 @@ def opened(reading: Reading, *schemas: Schema | None) -> Iterator[Inputs]:
         raise ValueError(f"no input has a column titled {inputs.given['columns'][min(unused)]!r}")
     if isinstance(sheet := inputs.given["sheet"], Shared) and not sheet.used:
         raise ValueError(f"no input has a sheet {str(sheet)!r}")
+
+
+def named_rows(table: Any, match: list[str] | None, required: bool) -> Any:
+    """Return the measurements of the modules whose names contain `match`.
+
+    Unless that is `required`, a table without any such module is returned whole.
+    """
+    if not match or ("module" not in table.columns and not required):
+        return table
+    if "module" not in table.columns:
+        raise ValueError("--module needs a column of modules' names, and the measurements have none")
+    try:
+        names = select(table.drop_duplicates("module").set_index("module"), match).index
+    except ValueError:
+        if required:
+            raise
+        return table
+    return table[table["module"].isin(names)]

@@ -97,8 +97,12 @@ class CurveFacts:
     """Values that a file of curves may leave out."""
 
     cells: Annotated[int | None, Option(min=1, help="Cells in series, where the file does not say.")] = None
-    temp_cell: Annotated[float | None, Option(help="Cell temperature in °C, if the file has none.")] = None
-    irradiance: Annotated[float | None, Option(help="Irradiance in W/m², if the file has none.")] = None
+    temp_cell: Annotated[
+        float | None, Option("--temp-cell", "-t", help="Cell temperature in °C, if the file has none.")
+    ] = None
+    irradiance: Annotated[
+        float | None, Option("--irradiance", "-g", help="Irradiance in W/m², if the file has none.")
+    ] = None
     cell_area: Annotated[float | None, Option(help="Area in cm², for a current density.")] = None
     modules_in_series: InSeries = None
     strings_in_parallel: InParallel = None

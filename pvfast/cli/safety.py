@@ -45,6 +45,8 @@ def _refits_in_place(command: str, name: str, path: Path, values: dict[str, Any]
 def guarding(command: str, values: dict[str, Any]) -> Iterator[None]:
     """Refuse an output that is one of a command's inputs, and keep its outputs out of folders' listings."""
     outputs = [path for path in (values["output"], values.get("plot")) if path]
+    if len({os.path.normcase(path.resolve()) for path in outputs}) < len(outputs):
+        raise ValueError(f"{outputs[0]} is named for both the table and the picture; name two files")
     for name in _INPUTS:
         given = values.get(name) if isinstance(values.get(name), list) else [values.get(name)]
         paths = [

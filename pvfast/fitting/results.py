@@ -11,7 +11,7 @@ from pvfast.kernels import module_rows
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import numbers, with_whole_counts
-from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules
+from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, with_own_columns_renamed
 
 _STEP = 0.05  # K on either side of 25 °C, for the temperature coefficients.
 _PROBES = (
@@ -65,7 +65,7 @@ def module_table(
     """Return `given` with `columns` and the report added, in place of the results of any earlier fit."""
     physical = (columns["R_s"] >= 0) & (columns["R_sh_ref"] > 0) & (columns["I_o_ref"] > 0)
     report.note(~physical, FAILED, "no physical model was found; check the values and their units")
-    failed = report.failed
+    failed, given = report.failed, with_own_columns_renamed(given)
     result: dict[Any, Any] = {
         name: column.array.copy() for name, column in given.items() if name not in FITTED
     }

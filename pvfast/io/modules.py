@@ -20,7 +20,7 @@ from pvfast.io.writing import write_table
 from pvfast.kernels.constants import LOW_IRRADIANCE, STC_IRRADIANCE
 from pvfast.runtime import extras
 from pvfast.tables.columns import READ_ERROR, as_table, numbers, with_whole_counts
-from pvfast.tables.models import DATASHEET
+from pvfast.tables.models import DATASHEET, stated_maximum, with_own_columns_renamed
 
 # The modules of the papers that pvfast implements, which give no γ, area or NOCT.
 # The KC200GT's γ, area and NOCT are the CEC library's. The Shell modules' areas and the ST40's γ follow
@@ -82,7 +82,7 @@ def _with_efficiency_200(table: pd.DataFrame) -> pd.DataFrame:
     if "efficiency_200" in table.columns:
         return table
     if {"ipmaxlow", "vpmaxlow"} <= set(titles):  # The California Energy Commission's list
-        power = numbers(table, titles["ipmaxlow"]) * numbers(table, titles["vpmaxlow"])
+        power = np.multiply(*stated_maximum(table, "200"))
     elif found := [
         title for key, title in titles.items() if re.fullmatch("(p|pmax|pmpp?|power)200(wm2)?w?", key)
     ]:
@@ -106,7 +106,7 @@ def _from_file(path: Path, reader: Reader) -> pd.DataFrame:
         table["law"] = "cec"
     if "message" in table.columns:
         table["message"] = table["message"].fillna("")
-    return _with_efficiency_200(table)
+    return _with_efficiency_200(with_own_columns_renamed(table))
 
 
 def _from_folder(folder: Path, encoding: str | None) -> pd.DataFrame:

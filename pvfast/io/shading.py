@@ -13,7 +13,7 @@ from pvfast.io.tabular.columns import SeveralColumnsError, candidates, readings,
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.reader import FilePath, NoHeaderError, Options, Reader, reading, with_options
 from pvfast.io.tabular.schemas import SHADING, SHADING_LOG
-from pvfast.io.tabular.units import UNITS, spelling
+from pvfast.io.tabular.units import UNITS, is_unit, spelling
 from pvfast.io.weather.times import is_part, take_times
 from pvfast.prediction.grids import labelled
 from pvfast.runtime.arguments import whole_number
@@ -117,6 +117,20 @@ def _is_titles(row: list[str]) -> bool:
     return 2 * len(words) > len(row) or (bool(words) and not any(map(cells.is_number, row)))
 
 
+def _is_unfilled_row(row: list[str], titles: list[str]) -> bool:
+    """Tell whether a row of words under a header is a module whose numbers are blank, or all one marker."""
+    if len(titles) < 2 or any(map(is_unit, row[1:])):
+        return False
+    return (_names_modules(titles) and len(set(row[1:])) < 2) or (
+        len(set(row)) == 1 and len(row) == len(titles)
+    )
+
+
+def _names_modules(titles: list[str]) -> bool:
+    """Tell whether a header's first column is for the modules' labels."""
+    return len(titles) > 1 and (not titles[0] or readings(titles[0])[0][0] in (*_POSITIONS, "name", "index"))
+
+
 def _rows(content: bytes, options: Options, notes: list[str]) -> tuple[list[layouts.Row], str | None]:
     if content.startswith(b"PAR1"):
         raise ReadError("a table in Parquet needs a column named irradiance")
@@ -136,7 +150,7 @@ def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
     """Read rows of bare numbers, under any titles and beside any numbering."""
     raw, delimiter = _rows(content, options, notes)
     rows, titles = [(line, layouts.titles_of(row)) for line, row in raw], list[str]()
-    while rows and _is_titles(rows[0][1]):
+    while rows and _is_titles(rows[0][1]) and not _is_unfilled_row(rows[0][1], titles):
         titles = rows.pop(0)[1]
     first = rows[0][1] if rows else []
     counted = [int(cell) for cell in first[1:] if cell.isdecimal()]
@@ -148,9 +162,9 @@ def _from_grid(content: bytes, options: Options, notes: list[str]) -> Shading:
         titles = rows.pop(0)[1]
     if not rows:
         raise ReadError("it has no rows of numbers")
-    labelled = len(titles) > 1 and (
-        not titles[0] or readings(titles[0])[0][0] in (*_POSITIONS, "name", "index")
-    )
+    labelled = _names_modules(titles)
+    width = max(len(row) for _, row in rows) if labelled else 0  # A label alone is a module without values.
+    rows = [(line, row + [""] * (width - 1) if len(row) == 1 else row) for line, row in rows]
     mark = cells.mark_to_use(
         options.get("decimal"), (cell for _, row in rows for cell in row[labelled:]), delimiter and ","
     )
@@ -200,6 +214,8 @@ def _module_column(column: pd.Series, decimal: str | None, notes: list[str]) -> 
 
 def _from_log(table: pd.DataFrame, times: pd.DatetimeIndex, options: Options, notes: list[str]) -> Shading:
     """Read a row for each time, and a column for each module."""
+    if table.empty:
+        raise ReadError("it has no rows of numbers under its header")
     temperature, is_air = _temperature(table)
     titles = [title for title in table.columns if title not in (*TEMPERATURE_COLUMNS, READ_ERROR)]
     columns = [_module_column(table[title], options.get("decimal"), notes) for title in titles]
@@ -256,6 +272,8 @@ def shading_table(path: Path, options: Options, dayfirst: bool | None = None) ->
             table = Reader(SHADING, options).read(path, notes, content)
         except (NoHeaderError, SeveralColumnsError):
             return _from_columns(path, content, options, dayfirst, notes)
+        if table.empty:
+            raise ReadError("it has no rows under its header")
         if _has_lettered_modules(table, options):
             notes.clear()
             return _from_columns(path, content, options, dayfirst, notes)
@@ -264,10 +282,9 @@ def shading_table(path: Path, options: Options, dayfirst: bool | None = None) ->
         times = take_times(table, dayfirst, notes) if _timed(table) else None
         if READ_ERROR in table.columns:
             raise ReadError(table[READ_ERROR].dropna().iloc[0])
-        if times is None and table[
-            [name for name in ("irradiance", *TEMPERATURE_COLUMNS) if name in table.columns]
-        ].isna().any(axis=None):
-            raise ReadError("an irradiance or a temperature is missing")
+        blank = table.filter(["irradiance", *TEMPERATURE_COLUMNS]).isna().any(axis=1)
+        if times is None and blank.any():
+            raise ReadError(f"an irradiance or a temperature is missing in data row {blank.argmax() + 1}")
         return _from_list(table, times)
 
 

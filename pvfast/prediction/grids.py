@@ -54,16 +54,26 @@ def labelled(variables: Mapping[str, tuple[Any, Any]], coords: Mapping[str, Any]
     return xr.Dataset(*({k: with_units(k, v) for k, v in part.items()} for part in (variables, coords)))
 
 
-def _compute(
-    outputs: int, points: int, table: Floats, irradiance: Floats, temperature: Floats, *limits: Floats
+def compute_grid(
+    outputs: int,
+    points: int,
+    by_module: bool,
+    table: Floats,
+    irradiance: Floats,
+    temperature: Floats,
+    *limits: Floats,
 ) -> tuple[Floats, ...]:
-    axes = max(irradiance.ndim, temperature.ndim)
-    shape = np.broadcast_shapes(irradiance.shape, temperature.shape)
+    """Return the results over (module, *conditions).
+
+    If `by_module`, the irradiance has the modules' axis too.
+    """
+    shape = np.broadcast_shapes(irradiance.shape[by_module:], temperature.shape)
+    axes = len(shape)
     irradiance, temperature, *bounds = (
         x.reshape((1,) * (1 + axes - x.ndim) + x.shape) for x in (irradiance, temperature, *limits)
     )
     conditions = [irradiance, temperature]
-    if math.prod(shape) <= 2**16:  # Laid out flat, a small grid is read in long runs.
+    if math.prod(shape) <= 2**16 and not by_module:  # Laid out flat, a small grid is read in long runs.
         conditions = [np.broadcast_to(x, (1, *shape)).reshape(1, -1) for x in conditions]
     table = np.ascontiguousarray(table.reshape(-1, module_rows.ROW_SIZE))
     results = list(over_modules(module_rows.performance, table, conditions, outputs))
@@ -114,7 +124,7 @@ def evaluate_grid(
     """Evaluate every module at every condition. The two Variables share a dimension or have one each."""
     names = list(PERFORMANCE if "area" in modules.columns else PERFORMANCE[:-1])
     sizes = {str(k): n for k, n in {"module": len(table), **irradiance.sizes, **temperature.sizes}.items()}
-    compute = functools.partial(_compute, len(names), points)
+    compute = functools.partial(compute_grid, len(names), points, "module" in irradiance.dims)
     bounds = []
     if limits is not None:
         labels = {
@@ -127,7 +137,7 @@ def evaluate_grid(
         batch.require_memory(
             8 * values, "Pass chunks= for a lazy result, or let the command write it to a file."
         )
-        across = irradiance.values if irradiance.dims == temperature.dims else irradiance.values[:, None]
+        across = irradiance.values if irradiance.dims[-1:] == temperature.dims else irradiance.values[:, None]
         results: Any = compute(table, across, temperature.values, *bounds)
     else:
         extras.require("dask", "chunks=")

@@ -41,7 +41,8 @@ def positions(placement: Any, count: int) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def _counts(modules: pd.DataFrame, name: str, default: float, least: int) -> np.ndarray:
+def counts_of(modules: pd.DataFrame, name: str, default: float, least: int) -> np.ndarray:
+    """Return a column that must hold whole numbers."""
     values = numbers(modules, name, default)
     if (wrong := ~(values >= least) | (np.rint(values) != values) | (values > 1e6)).any():
         raise ValueError(
@@ -55,9 +56,9 @@ def kinds_of(
     modules: pd.DataFrame, bypass_diodes: Any, half_cut: bool, branches: Any, cells: int
 ) -> np.ndarray:
     """Return each module's cells in series, diodes and branches. The conditions' last axis has `cells`."""
-    in_series = _counts(modules, "cells_in_series", np.nan, 1)
+    in_series = counts_of(modules, "cells_in_series", np.nan, 1)
     if bypass_diodes is USUAL_DIODES:
-        diodes = np.minimum(_counts(modules, "bypass_diodes", USUAL_DIODES, 0), in_series)
+        diodes = np.minimum(counts_of(modules, "bypass_diodes", USUAL_DIODES, 0), in_series)
     else:
         diodes = np.full(len(modules), whole_number(bypass_diodes or 0, "bypass_diodes", 0))
     if (diodes > in_series).any():
@@ -65,7 +66,7 @@ def kinds_of(
             f"{in_series.min()} cells in series cannot be shared by {diodes.max()} bypass diodes"
         )
     if branches is None and not half_cut:
-        parallel = _counts(modules, "branches", 1, 1)
+        parallel = counts_of(modules, "branches", 1, 1)
         # Identical branches act as one, so one value for each cell in series is accepted too.
         parallel = (
             np.ones_like(parallel)

@@ -1,6 +1,7 @@
 """An inverter's limits, as users give them."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from pvfast.runtime.real_arrays import real_array
 
 LimitValues = Mapping[str, Any] | None
 NO_LIMITS = {"v_min": 0.0, "v_max": math.inf, "i_max": math.inf, "p_max": math.inf}
+
+_NEARLY_ALL = 0.75  # No designer undersizes an inverter by this much.
 
 LIMITS_DOC = """
 limits : dict, optional
@@ -101,3 +104,13 @@ def loss(allowed: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Return the fraction of the unconstrained power that is lost. It is 0 in the dark."""
     with np.errstate(all="ignore"):
         return np.where(free == 0, 0.0 * allowed, np.maximum(1 - allowed / free, 0.0))
+
+
+def warn_if_all_is_lost(limit_loss: float) -> None:
+    """Warn if the limits take so much that they probably belong to a different array."""
+    if limit_loss > _NEARLY_ALL:
+        warnings.warn(
+            f"the limits take {limit_loss:.0%} of the energy; check that they suit the number of modules "
+            "(--modules-in-series and --strings)",
+            stacklevel=3,
+        )

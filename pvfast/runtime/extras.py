@@ -3,19 +3,14 @@
 import importlib
 from typing import Any
 
-_EXTRA_OF = {
-    "matplotlib": "plot",
-    "openpyxl": "files",
-    "dask": "cluster",
-    "distributed": "cluster",
-    "zarr": "cluster",
-    "pvlib": "pvlib",
-}
+# The name pvfast on the package index is another project's, so the advice names the library and not our
+# extra.
+_TO_INSTALL = {"dask": '"dask[array,dataframe]"'}
 
 
 def missing(package: str, purpose: str) -> ImportError:
     """Return the error for an absent library, with the command that installs it."""
-    command = f'pip install "pvfast[{_EXTRA_OF[package]}]"'
+    command = f"pip install {_TO_INSTALL.get(package, package)}"
     return ImportError(f"{purpose} needs {package}, which is not installed. Run: {command}")
 
 

@@ -157,5 +157,7 @@ def elementwise(
             if count % WIDE:
                 _copy_ragged_end(out, size, at, count, targets)
 
-    run.__qualname__ = name or formula.__name__
+    run.__qualname__ = (
+        f"{formula.__module__}.{name or formula.__name__}"  # A user's kernel may have one of our names.
+    )
     return Elementwise(kernel(run), inputs, outputs)

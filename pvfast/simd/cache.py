@@ -10,6 +10,7 @@ import functools
 import hashlib
 import os
 import pickle
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -60,27 +61,43 @@ def _optional() -> Iterator[None]:
 
 
 class Cache:
-    """Stands in for a dispatcher's cache. numba still chooses the folder, and packs the code."""
+    """Stands in for a dispatcher's cache. numba still chooses the folders, and packs the code."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._stamp = function, _stamp(function.__code__.co_filename)
+        self._flushed = False
 
     @functools.cached_property
     def _numbas(self) -> Any:
+        """The cache of numba itself, in the first folder that can be written."""
         from numba.core.caching import FunctionCache
 
         return FunctionCache(self._function)
 
     @property
     def cache_path(self) -> str | None:
-        """The folder, if there is one."""
+        """The folder for new files, if there is one."""
         with _optional():
             return self._numbas._cache_path
         return None
 
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()[:16]
-        return Path(self._numbas._cache_path, f"{self._numbas._impl.filename_base}.{key}.nbc")
+    def _folders(self) -> Iterator[str]:
+        """Yield the folders to read from. The first may be read-only, as in a container's image."""
+        from numba.core import caching
+
+        name = "UserProvidedCacheLocator" if numba.config.CACHE_DIR else "InTreeCacheLocator"  # type: ignore[attr-defined]
+        locator = getattr(caching, name, None) or getattr(caching, f"_{name}")
+        yield (first := locator(self._function, self._function.__code__.co_filename).get_cache_path())
+        if self.cache_path not in (None, first):
+            yield self._numbas._cache_path
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        code = self._function.__code__
+        identity = (self._function.__qualname__, code.co_firstlineno, sys.version_info[:2], signature)
+        key = hashlib.sha256(repr((identity, codegen.magic_tuple())).encode()).hexdigest()[:16]
+        return (
+            f"{Path(code.co_filename).stem}.{self._function.__qualname__.rpartition('.')[2][:60]}.{key}.nbc"
+        )
 
     def _seal(self, payload: bytes) -> bytes:
         return hashlib.sha256(self._stamp + payload).digest()
@@ -91,10 +108,18 @@ class Cache:
         numba would first load its whole compiler, which code without its runtime does not need.
         """
         with _optional():
-            content = self._file(signature, context.codegen()).read_bytes()
-            if content[:_SEAL_SIZE] == self._seal(payload := content[_SEAL_SIZE:]):
-                return self._numbas._impl.rebuild(context, pickle.loads(payload))
+            from numba.core.compiler import CompileResult
+
+            for folder in () if self._flushed else self._folders():
+                with contextlib.suppress(OSError):
+                    content = Path(folder, self._name(signature, context.codegen())).read_bytes()
+                    if content[:_SEAL_SIZE] == self._seal(payload := content[_SEAL_SIZE:]):
+                        return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
+
+    def flush(self) -> None:
+        """Ignore what is stored, as a dispatcher's ``recompile`` asks. New code then replaces it."""
+        self._flushed = True
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store the compiled code. Another process sees all of the file or none of it."""
@@ -103,10 +128,8 @@ class Cache:
 
             if not self._numbas._impl.check_cachable(compiled):
                 return
-            path, payload = (
-                self._file(signature, compiled.codegen),
-                dumps(self._numbas._impl.reduce(compiled)),
-            )
+            path = Path(self._numbas._cache_path, self._name(signature, compiled.codegen))
+            payload = dumps(self._numbas._impl.reduce(compiled))
             temporary = path.with_suffix(f".{os.urandom(4).hex()}.tmp")
             try:
                 temporary.write_bytes(self._seal(payload) + payload)

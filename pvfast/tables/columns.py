@@ -10,6 +10,8 @@ from pvfast.simd.aliases import Floats
 
 # The column in which a reader says why it could not read a row.
 READ_ERROR = "read_error"
+LEAST_PERCENT = 30  # A fraction that is written as more than this is a percentage.
+LONGEST_MODULE = 10.0  # m. A larger size is in another unit.
 
 
 def as_table(table: Any, what: str) -> pd.DataFrame:

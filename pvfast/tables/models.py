@@ -1,7 +1,8 @@
 """The fitted models in a module table: which law each row follows, and its row for the kernels."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose
 from pvfast.simd.aliases import Floats
 from pvfast.simd.blocks import Elementwise
-from pvfast.tables.columns import READ_ERROR, categories, numbers, require_columns
+from pvfast.tables.columns import READ_ERROR, categories, numbers, require_columns, unreadable
 
 DEFAULTS = {name: value for law in LAWS.values() for name, value in law.defaults.items()}
 DATASHEET = ("i_sc", "v_oc", "i_mp", "v_mp", "alpha_sc", "beta_voc", "gamma_pmp", "cells_in_series")
@@ -25,6 +26,8 @@ _ORDERED = (
 )  # fmt: skip
 _FURTHER = {name for law in LAWS.values() for name in law.parameters} - {*_ORDERED, *DATASHEET}
 PARAMETERS = (*_ORDERED, *sorted(_FURTHER))
+# An earlier release had no such parameters, so a table may have a user's own columns of these names.
+LATER_PARAMETERS = ("I_L_exp", "I_o_exp")
 ERRORS = (
     "stc_error",
     "beta_error",
@@ -176,7 +179,33 @@ def stated_maximum(modules: pd.DataFrame, point: str) -> tuple[Floats, Floats]:
 
 def is_fitted(modules: pd.DataFrame) -> bool:
     """Tell whether a table has the columns of any model."""
-    return bool({"law", *_TELLTALES} & set(modules.columns))
+    return bool({"law", *_TELLTALES}.difference(LATER_PARAMETERS) & set(modules.columns))
+
+
+def is_saved(titles: Collection[Any]) -> bool:
+    """Tell whether these are the columns of a table that a fit returned."""
+    return {"law", "ideality", "status", "message"} <= set(titles)
+
+
+def with_own_columns_renamed(modules: pd.DataFrame) -> pd.DataFrame:
+    """Rename a column that has the name of one of the `LATER_PARAMETERS`, but is the user's own.
+
+    It is if it holds text, if no row is in a law like PVsyst's, or if it stands before a fit's own columns.
+    """
+    titles, renamed = list(modules.columns), {}
+    for name in (name for name in LATER_PARAMETERS if name in titles):
+        before_fit = (
+            is_saved(titles)
+            and "R_s" in titles
+            and titles.index(name) < titles.index("law") < titles.index("R_s")
+        )
+        if before_fit or "gamma_ref" not in titles or unreadable(modules, name).any():
+            renamed[name] = f"{name}_own"
+            warnings.warn(
+                f"{name} is now a parameter of the extended law, so your column is renamed {name}_own",
+                stacklevel=3,
+            )
+    return modules.rename(columns=renamed) if renamed else modules
 
 
 def solver_arguments(

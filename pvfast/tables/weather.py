@@ -16,7 +16,7 @@ TEMPERATURE_COLUMNS = ("temp_cell", "temp_air")
 # Beyond these a reading is a logger's marker for "missing", such as 9999 or -999.
 _BRIGHTEST = 5000.0  # W/m²
 _COLDEST, _HOTTEST = -98.0, 200.0  # °C
-_LEAP_DAY = 2 * 32 + 29
+_HOUR, _HOURS_PER_YEAR = np.timedelta64(1, "h"), 8760
 MOST_KILOWATTS = 2
 KILOWATTS = f"is never above {MOST_KILOWATTS}, as if in kW/m²"
 _STEADY, _SLOWEST = 6, 6.0  # This many equal intervals, of at most this many hours, are a time step.
@@ -30,6 +30,13 @@ class Weather(NamedTuple):
     temperature: Floats
     is_air: bool
     times: pd.Index
+    rear: Floats | None = None  # The irradiance on the back, if the table has it.
+
+    def with_rear(self, bifaciality: float) -> "Weather":
+        """Return the weather as modules of this bifaciality receive it."""
+        if not bifaciality or self.rear is None:
+            return self
+        return self._replace(irradiance=self.irradiance + bifaciality * self.rear)
 
 
 class Steps(NamedTuple):
@@ -82,16 +89,24 @@ def conditions(weather: Any) -> Weather:
         raise ValueError(f"{source} is above {_HOTTEST:g} throughout; it must be in °C, not kelvin")
     if looks_like_kilowatts(irradiance):
         warnings.warn(f"the irradiance {KILOWATTS}; it must be in W/m²", stacklevel=3)
-    return Weather(usable, temperatures, source == "temp_air", weather.index)
+    rear = None
+    if "poa_back" in weather.columns:
+        rear = np.where(usable == 0, 0.0, plausible(numbers(weather, "poa_back"), temperatures)[0])
+    return Weather(usable, temperatures, source == "temp_air", weather.index, rear)
 
 
 def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:
     """Tell whether the rows fill one year exactly, with months taken from different years."""
+    if round(len(times) * step) != _HOURS_PER_YEAR:
+        return False
+    clock = times.values
     if times.tz is not None:  # Use one UTC offset all year, because daylight saving repeats an hour.
-        times = times.tz_convert(None) + times[0].utcoffset()
-    day = times.month * 32 + times.day
-    moment = day * 86400 + (times - times.normalize()).total_seconds()
-    return round(len(times) * step) == 8760 and moment.is_unique and _LEAP_DAY not in day[times.hour > 0]
+        clock = clock + np.timedelta64(times[0].utcoffset())
+    months = clock.astype("datetime64[M]")
+    month, seconds = months.astype(np.int64) % 12, (clock - months) // np.timedelta64(1, "s")
+    on_leap_day = (month == 1) & (seconds >= 28 * 86400 + 3600)  # Its first hour may be the end of the 28th.
+    moments = np.sort(month * 32 * 86400 + seconds)
+    return bool(np.diff(moments).all() and not on_leap_day.any())
 
 
 def _local_steps(intervals: Floats, usual: float) -> Floats:
@@ -114,18 +129,23 @@ def steps(times: pd.Index) -> Steps:
         raise ValueError("weather must be indexed by time (a DatetimeIndex), which gives the step")
     if times.hasnans:
         raise ValueError(f"row {times.isna().argmax()} of the weather has no time")
+    if (
+        len(times) > 1 and (ticks := np.diff(times.asi8)).min() == ticks.max() > 0
+    ):  # The usual case, and quick.
+        usual = float(np.timedelta64(ticks[0], times.unit) / _HOUR)
+        return Steps(np.full(len(times), usual), usual, 0, 0.0)
     if times.has_duplicates:
         raise ValueError(
             f"the weather has the time {times[times.duplicated()][0]} more than once. Drop repeated "
             "rows; or, if the clocks went back, give the times a zone."
         )
-    order = times.argsort()
-    ordered = times[order]
+    order = np.argsort(times.values)
+    ordered = times.values[order]
     if len(times) < 2:
         if times.freq is None or not len(times):
             raise ValueError("the weather needs at least two rows, to show its step")
-        ordered = ordered.append(times + times.freq)
-    intervals = ((ordered[1:] - ordered[:-1]) / pd.Timedelta(hours=1)).to_numpy()
+        ordered = np.append(ordered, (times + times.freq).values)
+    intervals = np.diff(ordered) / _HOUR
     usual = float(np.quantile(intervals, 0.5, method="lower"))
     step = _local_steps(intervals, usual)
     gap = intervals > _GAP * step

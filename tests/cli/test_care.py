@@ -14,7 +14,7 @@ from pvfast import cli
 from pvfast.io.results import partial, zarr_store
 from pvfast.prediction import grids
 from tests import planted_logs
-from tests.helpers import family
+from tests.helpers import TMY3, family
 
 SWEEP = ("sweep", "modules.csv", "-g", "100:1000:100", "-o")
 
@@ -27,6 +27,7 @@ def files(command, fitted, year, monkeypatch):
     pvfast.sweep(fitted, [300, 1000], [20, 50]).to_dataframe().to_csv("matrix.csv")
     year.head(48).to_csv("weather.csv", index_label="time")
     Path("irradiance.csv").write_text("1000\n300\n")
+    Path("tmy.csv").write_text("".join(TMY3.read_text().splitlines(True)[:50]))
     Path("logs").mkdir()
     log = planted_logs.system(np.random.default_rng(0), years=0.05)
     for path in ("log.csv", "logs/roof.csv"):

@@ -60,7 +60,7 @@ def test_array_on_a_given_axes(fitted):
 
 
 def test_too_much_for_one_picture(fitted):
-    with pytest.raises(ValueError, match="one module"):
-        pvfast.plot_curves(fitted)
+    with pytest.raises(ValueError, match="1 to 12 modules"):
+        pvfast.plot_curves(fitted.iloc[[0] * 13])
     with pytest.raises(ValueError, match="1 to 12 curves"):
         pvfast.plot_curves(fitted.iloc[0], np.arange(100))

@@ -81,6 +81,38 @@ def test_runs_where_no_cache_can_be_written(installed):
     assert not list(package.parent.rglob("*.nbc"))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the user's cache does not follow HOME")
+def test_a_read_only_cache_is_read_and_only_the_rest_goes_elsewhere(installed, tmp_path):
+    package, run = installed
+    run(ANSWER)
+    stored, home = (
+        set(package.rglob("*.nbc")),
+        {"HOME": str(tmp_path / "h"), "XDG_CACHE_HOME": str(tmp_path / "h")},
+    )
+    # Root may write anywhere, so refuse numba's trial of the folder.
+    read_only = f"""
+import tempfile
+allowed = tempfile.TemporaryFile
+def trial(dir=None, **options):
+    if str(dir).startswith({str(package)!r}):
+        raise PermissionError
+    return allowed(dir=dir, **options)
+tempfile.TemporaryFile = trial
+{ANSWER}; pvfast.wright_omega(1.0)
+from pvfast.kernels.numerics.lambert import special_function
+print(*(len(special_function(name).run.stats.cache_hits) for name in ("upper", "omega")))"""
+    assert [run(read_only, **home).split()[1:] for _ in range(2)] == [["1", "0"], ["1", "1"]]
+    assert (set(package.rglob("*.nbc")), len(list((tmp_path / "h").rglob("*.nbc")))) == (stored, 1)
+
+
+def test_a_kernel_can_be_recompiled(tmp_path):
+    code = "from pvfast.jit import calcparams_desoto as f; x = (800., 25., .003, 1.4, 8.2, 4e-10, 160., .33)"
+    assert (
+        python(f"{code}; a = f(*x); f.recompile(); print(a == f(*x))", NUMBA_CACHE_DIR=str(tmp_path))
+        == "True"
+    )
+
+
 def test_cache_follows_a_formula_in_jit(installed):
     package, run = installed
     power = "from pvfast import jit; print(jit.max_power_point(8.0, 1e-10, 0.3, 300.0, 1.8)[2])"
@@ -108,6 +140,6 @@ caching.Cache.__init__ = renamed
 
 
 @pytest.mark.parametrize("attribute", ["_impl", "_cache_path"])
-def test_runs_uncached_if_numba_renames_an_attribute(attribute):
-    warning, answer = python(RENAMED + ANSWER, attribute).splitlines()
+def test_runs_uncached_if_numba_renames_an_attribute(attribute, tmp_path):
+    warning, answer = python(RENAMED + ANSWER, attribute, NUMBA_CACHE_DIR=str(tmp_path)).splitlines()
     assert ("cannot use the cache" in warning, answer) == (True, "0.567143")

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import pvfast
+from pvfast.cli import figures
 from pvfast.cli.options import DayFirst, Match, Reading, Running, Strings
 
 
@@ -45,7 +46,6 @@ def degradation(
 ) -> None:
     """Measure each system's degradation rate from years of logged DC power."""
     from pvfast.cli import inputs
-    from pvfast.cli.commands import pictures
     from pvfast.cli.jobs import fit_jobs, log_jobs, runner
     from pvfast.io.tabular.schemas import LOGS, MODULES
 
@@ -53,7 +53,7 @@ def degradation(
         raise ValueError("--module chooses among --modules, which is not given")
     if plot and period:
         raise ValueError("--plot draws rates, so it cannot be combined with --period")
-    pictures.check_picture(plot)
+    figures.check_picture(plot)
     with inputs.opened(reading, LOGS, MODULES if modules else None) as files:
         models = fit_jobs.fitted(files.modules(modules, module)) if modules else None
         logs = files.read(LOGS, log_jobs.Source, source, counts, dayfirst)
@@ -65,6 +65,6 @@ def degradation(
     job = log_jobs.logs_job(pvfast.degradation_rates, logs, modules=models)
     summaries = runner.run(job, dataclasses.replace(running, strict=False), "systems")
     if plot:
-        with pictures.figure_for(plot, (9, 8)) as figure:
+        with figures.figure_for(plot, (9, 8)) as figure:
             _draw(figure, logs, summaries, models)
     runner.exit_if_failed(summaries.values(), running.strict)

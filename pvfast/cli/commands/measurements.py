@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import pvfast
-from pvfast.cli.options import CurveFacts, CurveSources, Match, Reading, Running, pairs, values
+from pvfast.cli import figures
+from pvfast.cli.options import CurveFacts, CurveSources, Match, Reading, Running, Strings, pairs, values
 
 _LAW = "pvsyst, extended, desoto or villalva."
 Datasheets = Annotated[str | None, Option(metavar="SOURCE", help="The modules' datasheets, matched by name.")]
@@ -74,7 +75,6 @@ def assess(
 ) -> None:
     """Compare each measured curve with its module's model, and say what is low."""
     from pvfast.cli import inputs
-    from pvfast.cli.commands import pictures
     from pvfast.cli.jobs import curve_jobs, fit_jobs, runner
     from pvfast.io.tabular.schemas import CURVES, MODULES
 
@@ -89,7 +89,7 @@ def assess(
         models = fit_jobs.fitted(files.modules(modules, module))
         job = files.read(CURVES, curve_jobs.assessment_job, sources, facts, models)
     if plot:
-        with pictures.figure_for(plot, (7, 8)) as figure:
+        with figures.figure_for(plot, (7, 8)) as figure:
             pvfast.plot_assessment(
                 files.read(CURVES, curve_jobs.read_curves, sources, facts), models, ax=figure.subplots()
             )
@@ -105,6 +105,7 @@ def fit_families(
         list[str] | None, Option(help="The grid. Such as 1,1.2,1.4 or start:stop:step.")
     ] = None,
     irradiance_from: IrradianceFrom = "auto",
+    module: Match = None,
     *,
     running: Running,
     facts: CurveFacts,
@@ -116,10 +117,9 @@ def fit_families(
     from pvfast.io.tabular.schemas import CURVES, MODULES
 
     with inputs.opened(reading, CURVES, MODULES if datasheets else None) as files:
-        chunks = curve_jobs.group_chunks(
-            files.read(CURVES, curve_jobs.read_curves, sources, facts), ("module",)
-        )
-        sheets = files.modules(datasheets) if datasheets else None
+        curves = files.read(CURVES, curve_jobs.read_curves, sources, facts)
+        sheets = files.modules(datasheets, module) if datasheets else None
+    chunks = curve_jobs.group_chunks(inputs.named_rows(curves, module, sheets is None), ("module",))
     grid = values(idealities, "--idealities") if idealities else None
     runner.run(
         fit_jobs.fit_job(
@@ -142,11 +142,10 @@ def fit_matrices(
     ],
     law: Annotated[str, Option(help=_LAW)] = "pvsyst",
     datasheets: Datasheets = None,
-    module: Annotated[
-        list[str] | None, Option("--module", "-m", help="Keep the datasheets whose names contain this.")
-    ] = None,
+    module: Match = None,
     irradiance_from: IrradianceFrom = "auto",
     *,
+    counts: Strings,
     running: Running,
     reading: Reading,
 ) -> None:
@@ -156,8 +155,9 @@ def fit_matrices(
     from pvfast.io.tabular.schemas import MATRICES, MODULES
 
     with inputs.opened(reading, MATRICES, MODULES if datasheets else None) as files:
-        chunks = curve_jobs.group_chunks(files.read(MATRICES, pvfast.read_matrices, source), ("module",))
+        rows = counts.fill(files.read(MATRICES, pvfast.read_matrices, source))
         sheets = files.modules(datasheets, module) if datasheets else None
+    chunks = curve_jobs.group_chunks(inputs.named_rows(rows, module, sheets is None), ("module",))
     job = fit_jobs.fit_job(
         pvfast.fit_matrices, chunks, law=law, datasheets=sheets, irradiance_from=irradiance_from
     )

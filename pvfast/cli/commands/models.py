@@ -6,6 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import pvfast
+from pvfast.cli import terminal
+from pvfast.cli.commands.site import Site
 from pvfast.cli.options import VALUES, DayFirst, Limits, Match, Reading, Running, Source, values
 
 _IRRADIANCES, _TEMPERATURES = "200:1000:200", "0:75:25"
@@ -57,24 +59,35 @@ def sweep(
 def energy(
     source: Source,
     weather: Annotated[
-        Path, Argument(help="A table of time, irradiance, and cell or air temperature.", show_default=False)
+        Path,
+        Argument(
+            help="A table of time, irradiance and temperature; with --tilt, a weather service's file.",
+            show_default=False,
+        ),
     ],
     module: Match = None,
     dayfirst: DayFirst = None,
     modules_in_series: InSeries = 1,
     strings_in_parallel: InParallel = 1,
     *,
+    site: Site,
     limits: Limits,
     running: Running,
     reading: Reading,
 ) -> None:
     """Add up each module's energy over a weather file, in kWh."""
     from pvfast.cli import inputs
-    from pvfast.cli.jobs import fit_jobs, model_jobs, runner
-    from pvfast.io.tabular.schemas import MODULES, WEATHER
+    from pvfast.cli.jobs import fit_jobs, model_jobs
+    from pvfast.io.tabular.schemas import HORIZONTAL, MODULES, WEATHER
 
-    with inputs.opened(reading, MODULES, WEATHER) as files:
-        modules = fit_jobs.fitted(files.modules(source, module))
-        table = files.read(WEATHER, pvfast.read_weather, weather, dayfirst=dayfirst)
-    job = model_jobs.energy_job(modules, table, limits.shared_by(modules_in_series, strings_in_parallel))
-    runner.run(job, running, "modules")
+    site.check()
+    schema, read = (HORIZONTAL, site.weather) if site.tilted else (WEATHER, pvfast.read_weather)
+    with inputs.opened(reading, MODULES, schema) as files:
+        modules = site.with_noct(fit_jobs.fitted(files.modules(source, module)))
+        table = files.read(schema, read, weather, dayfirst=dayfirst)
+    if site.tilted and table["shaded_fraction"].any():
+        terminal.say("Shade from the next row is not counted here; pvfast shade counts it.")
+    shared = limits.shared_by(modules_in_series, strings_in_parallel)
+    model_jobs.add_up_energy(
+        modules, table, shared, modules_in_series * strings_in_parallel, site.tilted, running
+    )

@@ -12,14 +12,18 @@ import pandas as pd
 import pvfast
 from pvfast.cli import terminal
 from pvfast.cli.jobs.fit_jobs import JUST_FITTED
-from pvfast.cli.jobs.runner import Job, job_of, slices
+from pvfast.cli.jobs.runner import Job, job_of, run, slices, summarise
+from pvfast.cli.options import Running
+from pvfast.fitting.results import power_at
 from pvfast.integrations import cluster
 from pvfast.io.formats import pan
 from pvfast.io.results.zarr_store import PartialZarr
 from pvfast.io.tabular.schemas import MODULES
+from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
 from pvfast.prediction import grids
+from pvfast.prediction.limits import warn_if_all_is_lost
 from pvfast.prediction.yields import Climate
-from pvfast.tables.models import module_names
+from pvfast.tables.models import kernel_table, module_names
 from pvfast.tables.weather import IRRADIANCE_COLUMNS, TEMPERATURE_COLUMNS
 
 _CHUNK_MODULE_STEPS = 2**25  # About a quarter of a second of `energy`, row by row.
@@ -87,19 +91,47 @@ def sweep_job(
     )
 
 
-def _energy(climate: Climate, limits: Any, modules: pd.DataFrame) -> pd.DataFrame:
-    return climate.energy(modules, limits).reset_index()
+def _energy(climate: Climate, limits: Any, count: int | None, modules: pd.DataFrame) -> pd.DataFrame:
+    """Return each module's energy, and its yield and that of an array of `count`, unless that is None."""
+    table = climate.energy(modules, limits)
+    if count is not None:
+        rated = power_at(kernel_table(modules), STC_IRRADIANCE, STC_TEMP)
+        table["specific_yield"] = 1000 * table["energy"] / rated
+        if count > 1:
+            table["array_energy"] = count * table["energy"]
+    return table.reset_index()
 
 
-def energy_job(modules: pd.DataFrame, weather: pd.DataFrame, limits: Any) -> Job:
-    """Return the job of adding up each module's energy."""
-    weather = weather[
-        [name for name in (*IRRADIANCE_COLUMNS, *TEMPERATURE_COLUMNS) if name in weather.columns]
-    ]
-    climate = Climate(weather)
+def _with_least_loss(table: pd.DataFrame) -> dict[str, Any]:
+    return summarise(table) | {
+        "limit_loss": float(table["limit_loss"].min()) if "limit_loss" in table else 0.0
+    }
+
+
+def add_up_energy(
+    modules: pd.DataFrame, weather: pd.DataFrame, limits: Any, count: int, bifacial: bool, running: Running
+) -> None:
+    """Write the energy of each module, and of an array of `count` of them."""
+    used = (*IRRADIANCE_COLUMNS, *TEMPERATURE_COLUMNS, *["poa_back"] * bifacial)
+    weather = weather[[name for name in used if name in weather.columns]]
+    if "temp_cell" not in weather.columns and "noct" not in modules.columns:
+        raise ValueError("the weather has only the air's temperature, and the modules no noct; give --noct")
+    climate = Climate(weather, bifacial)
     climate.energy(modules.head(1), limits)  # A wrong table or limit fails here, at once.
-    step = climate.counts["step_hours"]
-    terminal.say(f"{len(weather):,} rows of weather, in steps of {60 * step:g} minutes. Energy is in kWh.")
+    terminal.say(
+        f"{len(weather):,} rows of weather, in steps of {60 * climate.counts['step_hours']:g} minutes. "
+        "energy is one module's, in kWh, and specific_yield is in kWh per kW at STC."
+        + f" array_energy is that of {count:,} modules."
+        * (count > 1)
+    )
     chunks = slices(modules, max(2, _CHUNK_MODULE_STEPS // len(weather)))
-    job = job_of("Adding up", functools.partial(_energy, climate, limits), chunks, modules, weather, limits)
-    return job._replace(earlier=_as_recorded_earlier(modules, limits, weather))
+    job, before = (
+        job_of(
+            "Adding up", functools.partial(_energy, climate, limits, n), chunks, modules, weather, limits, n
+        )
+        for n in (count, None)
+    )
+    earlier = () if bifacial else _as_recorded_earlier(modules, limits, weather)
+    job = job._replace(earlier=earlier, earlier_tasks=before.tasks, summarise=_with_least_loss)
+    summaries = run(job, running, "modules")
+    warn_if_all_is_lost(min(summary.get("limit_loss", 0.0) for summary in summaries.values()))

@@ -36,6 +36,8 @@ class Job(NamedTuple):
     zarr: Callable[..., partial.PartialResult] | None = None
     # The inputs as earlier releases may have recorded them, if the chunks of such a run are still valid.
     earlier: tuple[tuple[Any, ...], ...] = ()
+    # The tasks that finish such a run, if its chunks have fewer columns than today's.
+    earlier_tasks: Callable[[Collection[int]], cluster.Tasks] | None = None
     summarise: Callable[[Any], dict[str, Any]] | None = None  # In place of `summarise`.
     rank: display.Rank = None  # For a terminal, which then shows the worst rows first.
 
@@ -222,6 +224,8 @@ def run(job: Job, running: Running, what: str) -> dict[int, Any]:
         summaries, as_tables = {}, isinstance(destination, _Unsaved) and destination.as_tables
         if isinstance(destination, partial.PartialResult):
             summaries, terminal.resumable = destination.open(running.resume), True
+            if destination.identity in destination.earlier:
+                job = job._replace(tasks=job.earlier_tasks or job.tasks)
         if summaries:
             terminal.say(f"Resuming: {len(summaries):,} of {job.chunks:,} chunks are already done.")
         tasks = (

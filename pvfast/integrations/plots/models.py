@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from pvfast.integrations.plots.canvas import (
@@ -17,26 +16,82 @@ from pvfast.integrations.plots.canvas import (
     legend,
     require_few,
     shared,
+    style,
 )
+from pvfast.kernels.constants import STC_IRRADIANCE, STC_TEMP
 from pvfast.prediction.sweeps import sweep
 from pvfast.runtime import extras
 from pvfast.tables.columns import as_table, numbers
 from pvfast.tables.models import has_model, module_names
 
+_FAMILY = (200, 400, 600, 800, 1000)
+_DASHES = ("-", "--", ":", "-.")
 
-def _one_module(module: Any) -> tuple[pd.DataFrame, Any]:
-    module = as_table(module, "module")
-    if len(module) != 1:
-        raise ValueError(f"a plot is of one module, not {len(module)}")
-    if not has_model(module)[0]:
-        raise ValueError("this module has no model to plot; see the message of its fit")
-    return module, module_names(module)[0]
+
+def _with_models(module: Any) -> pd.DataFrame:
+    modules = as_table(module, "module")
+    require_few(len(modules), "modules")
+    if not (known := has_model(modules)).all():
+        raise ValueError(
+            f"{module_names(modules)[known.argmin()]} has no model to plot; see the message of its fit"
+        )
+    return modules
+
+
+def _compare_curves(modules: pd.DataFrame, irradiance: Any, temp_cell: Any, power: bool, ax: Any) -> Any:
+    """Draw several modules, each in its own colour, with dashes for each condition."""
+    result = sweep(modules, irradiance, temp_cell, points=200)
+    conditions = list(itertools.product(result["irradiance"].values, result["temp_cell"].values))
+    if len(conditions) > len(_DASHES):
+        raise ValueError(
+            f"several modules can be compared at up to {len(_DASHES)} conditions, not {len(conditions)}"
+        )
+    names = [f"{g:g} W/m², {t:g} °C" for g, t in conditions]
+    ax = labelled_axes(ax, VOLTAGE, POWER if power else CURRENT, names[0] if len(names) == 1 else "")
+    lines = {}
+    for k, j in np.ndindex(len(modules), len(conditions)):
+        one = result.isel(
+            module=k, irradiance=j // result.sizes["temp_cell"], temp_cell=j % result.sizes["temp_cell"]
+        )
+        look = style(k) if len(conditions) == 1 else {"color": style(k)["color"], "linestyle": _DASHES[j]}
+        lines[k, j] = ax.plot(one.v, one.v * one.i if power else one.i, **look)[0]
+        ax.plot(one.v_mp, one.p_mp if power else one.i_mp, color=look["color"], **MARKER)
+    handles, labels = [lines[k, 0] for k in range(len(modules))], list(module_names(modules))
+    if len(conditions) > 1:
+        handles += [ax.plot([], [], color="0.3", linestyle=dashes)[0] for dashes in _DASHES[: len(names)]]
+        labels += names
+    legend(ax, handles, labels, loc="upper left" if power else "lower left")
+    ax.set(xlim=0, ylim=0)
+    return ax
+
+
+def _compare_efficiencies(modules: pd.DataFrame, irradiance: Any, temp_cell: Any, ax: Any) -> Any:
+    """Draw each module's efficiency against irradiance, relative to its own at STC."""
+    result = sweep(modules, irradiance, temp_cell)["p_mp"].sortby("irradiance")
+    if result.sizes["temp_cell"] > len(_DASHES):
+        raise ValueError(f"several modules can be compared at up to {len(_DASHES)} temperatures")
+    rated = sweep(modules, STC_IRRADIANCE, STC_TEMP)["p_mp"].to_numpy()
+    percent = 100 * (result / result["irradiance"]).to_numpy() * STC_IRRADIANCE / rated
+    ax, lines = labelled_axes(ax, "Irradiance (W/m²)", "Efficiency (% of that at STC)"), []
+    for k, j in np.ndindex(len(modules), result.sizes["temp_cell"]):
+        line = ax.plot(result["irradiance"], percent[k, :, j], color=style(k)["color"], linestyle=_DASHES[j])
+        lines += line * (j == 0)
+    lines += [
+        ax.plot([], [], color="0.3", linestyle=dashes)[0] for dashes in _DASHES[: result.sizes["temp_cell"]]
+    ]
+    legend(
+        ax,
+        lines,
+        [*module_names(modules), *(f"{t:g} °C" for t in result["temp_cell"].values)],
+        loc="lower right",
+    )
+    return ax
 
 
 @shared
 def plot_curves(
     module: pd.Series | pd.DataFrame,
-    irradiance: ArrayLike = (200, 400, 600, 800, 1000),
+    irradiance: ArrayLike = _FAMILY,
     temp_cell: ArrayLike = 25,
     *,
     power: bool = False,
@@ -46,9 +101,10 @@ def plot_curves(
 
     Parameters
     ----------
-    {module}
+    module : pandas.Series or pandas.DataFrame
+        One row of a fitted module table, or up to 12 to compare.
     irradiance, temp_cell : float or one-dimensional array_like
-        A curve is drawn for each pair. [W/m², °C]
+        A curve is drawn for each pair. Several modules are by default compared at STC. [W/m², °C]
     power : bool
         Draw power in place of current.
     {ax}
@@ -57,7 +113,12 @@ def plot_curves(
     -------
     {result}
     """
-    module, name = _one_module(module)
+    module = _with_models(module)
+    if len(module) > 1:
+        return _compare_curves(
+            module, STC_IRRADIANCE if irradiance is _FAMILY else irradiance, temp_cell, power, ax
+        )
+    name = module_names(module)[0]
     result = sweep(module, irradiance, temp_cell, points=200).isel(module=0)
     irradiance_labels, temp_labels = (
         [f"{x:g} {unit}" for x in result[axis].values]
@@ -72,7 +133,7 @@ def plot_curves(
     lines, labels = [], []
     for k, (g, t) in enumerate(itertools.product(range(len(irradiance_labels)), range(len(temp_labels)))):
         one, colour = result.isel(irradiance=g, temp_cell=t), palette(0.85 * k / max(count - 1, 1))
-        dashes = ("-", "--", ":", "-.")[t % 4 if len(irradiance_labels) > 1 else 0]
+        dashes = _DASHES[t % 4 if len(irradiance_labels) > 1 else 0]
         if (
             len(irradiance_labels) > 1 < len(temp_labels)
         ):  # The colour shows irradiance, and the dashes temperature.
@@ -116,9 +177,12 @@ def plot_efficiency(
 ) -> Any:
     """Map a module's efficiency; or, if it has no area, its efficiency relative to that at STC.
 
+    Several modules are compared by a line each, by default at 25 and 60 °C.
+
     Parameters
     ----------
-    {module}
+    module : pandas.Series or pandas.DataFrame
+        One row of a fitted module table, or up to 12 to compare.
     irradiance, temp_cell : one-dimensional array_like, optional
         The grid; by default 50 to 1200, and -20 to 80. [W/m², °C]
     {ax}
@@ -127,14 +191,19 @@ def plot_efficiency(
     -------
     {result}
     """
-    module, name = _one_module(module)
+    module, irradiances = (
+        _with_models(module),
+        np.linspace(50, 1200, 116) if irradiance is None else irradiance,
+    )
+    if len(module) > 1:
+        return _compare_efficiencies(module, irradiances, (25, 60) if temp_cell is None else temp_cell, ax)
+    name = module_names(module)[0]
     label = "Efficiency (%)"
     if not numbers(module, "area")[0] > 0:
         module, label = (
             module.assign(area=sweep(module, 1000, 25)["p_mp"].item() / 1000),
             "Efficiency (% of that at STC)",
         )
-    irradiances = np.linspace(50, 1200, 116) if irradiance is None else irradiance
     temperatures = np.linspace(-20, 80, 51) if temp_cell is None else temp_cell
     percent = 100 * sweep(module, irradiances, temperatures)["efficiency"].isel(module=0).sortby(
         ["irradiance", "temp_cell"]
@@ -148,36 +217,4 @@ def plot_efficiency(
     for text in ax.clabel(lines, colors="black", fmt="%g"):
         text.set_path_effects([halo])
     ax.figure.colorbar(filled, ax=ax, label=label)
-    return ax
-
-
-@shared
-def plot_array(result: xr.Dataset, *, ax: Any = None) -> Any:
-    """Draw a shaded array's current and power, with the global maximum marked.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        One case of a result of `solve_array`, with its curve. [V, A, W]
-    {ax}
-
-    Returns
-    -------
-    {result}
-    """
-    result = result.squeeze()
-    if "v" not in result or result["v"].ndim != 1:
-        raise ValueError("plot_array takes one case, solved with points above 0; choose one with isel")
-    ax = labelled_axes(ax, VOLTAGE, CURRENT, f"Mismatch loss {float(result['mismatch_loss']):.1%}")
-    power = ax.twinx()
-    lines = ax.plot(result["v"], result["i"], "C0") + power.plot(result["v"], result["v"] * result["i"], "C1")
-    lines += power.plot(result["v_mp"], result["p_mp"], color="C1", **MARKER)
-    legend(
-        power,
-        lines,
-        ["Current", "Power", f"{float(result['p_mp']):,.1f} W at {float(result['v_mp']):.1f} V"],
-        loc="lower center",
-    )
-    ax.set(xlim=0, ylim=0)
-    power.set(ylabel=POWER, ylim=0)
     return ax

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvfast.io.curves import preamble
 from pvfast.io.curves.reader import CurveReader, named
-from pvfast.io.tabular import cells, files, layouts
+from pvfast.io.tabular import cells, files, layouts, preamble
 from pvfast.io.tabular.columnar import Columns
 from pvfast.io.tabular.conversion import Body, choose_columns, convert
 from pvfast.io.tabular.files import ReadError

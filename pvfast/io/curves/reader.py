@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvfast.io.curves import in_rows, packed, preamble, side_by_side
+from pvfast.io.curves import in_rows, packed, side_by_side, under_voltages
 from pvfast.io.curves.reshaped import Reshaped, quantity_of
 from pvfast.io.curves.signs import as_generated
-from pvfast.io.tabular import files, layouts
+from pvfast.io.tabular import files, layouts, preamble
 from pvfast.io.tabular.columns import candidates
 from pvfast.io.tabular.conversion import Body, choose_columns, convert
 from pvfast.io.tabular.files import ReadError
@@ -23,7 +23,7 @@ from pvfast.io.tabular.schemas import CURVES
 from pvfast.io.tabular.units import UNITS
 from pvfast.tables import scans
 
-_LAYOUTS = (packed.read, in_rows.read, side_by_side.read)
+_LAYOUTS = (packed.read, in_rows.read, side_by_side.read, under_voltages.read)
 
 
 def named(table: pd.DataFrame, name: Any) -> pd.DataFrame:
@@ -96,8 +96,7 @@ class CurveReader(Reader):
         facts, remarks = preamble.facts_above(above, self.decimal, self.needless_facts(layout))
         notes += remarks
         if facts:
-            wording = ", ".join(preamble.WORDING[name].format(value) for name, value in facts.items())
-            notes.append(f"taken from the lines above the table: {wording}")
+            notes.append(preamble.described(facts))
         settings = Settings(self.units, self.decimal, facts.pop("area", self.cell_area), notes)
         table = convert(CURVES, layout, body, settings)
         return table.assign(**facts) if facts else table
@@ -139,6 +138,8 @@ class CurveReader(Reader):
         for delimiter, rows in () if self.is_plain(layout) else grids:
             for read in _LAYOUTS:
                 if shape := read(rows, self.chosen):
+                    if read is under_voltages.read:
+                        notes.append("its header is taken as voltages, and each row as one curve's currents")
                     return self._reshaped(shape, delimiter, notes)
         return plain()
 

@@ -28,6 +28,8 @@ _TITLES = [
     "zenith_luminance",
     "wind_direction",
     "wind_speed",
+    *(f"field_{k}" for k in range(23, 33)),
+    "albedo",
 ]
 _HEADER_LINES = 8
 _NO_TEMPERATURE, _NO_IRRADIANCE = 99.9, 9999.0

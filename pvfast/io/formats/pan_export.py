@@ -12,6 +12,7 @@ from pvfast.fitting.report import OK, Report
 from pvfast.io.formats import pan
 from pvfast.runtime.text import listed, printable
 from pvfast.runtime.version import VERSION
+from pvfast.tables.columns import LEAST_PERCENT, LONGEST_MODULE
 from pvfast.tables.models import module_names
 from pvfast.tables.technologies import recognise
 
@@ -95,7 +96,7 @@ def _assumptions(row: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
     """Return the columns that a file needs and the row lacks, and words for those that are only guesses."""
     area, power = _number(row, "area"), row["i_mp"] * row["v_mp"]
     added, guessed = {"p_mp": power if math.isnan(rated := _number(row, "STC")) else rated}, []
-    if not _number(row, "length") * _number(row, "width") > 0:
+    if not all(0 < _number(row, side) <= LONGEST_MODULE for side in ("length", "width")):
         guessed.append("length and width" if area > 0 else "area")
         width = math.sqrt((area if area > 0 else power / _POWER_DENSITY) / _ASPECT)
         added |= {"width": width, "length": _ASPECT * width}
@@ -105,6 +106,8 @@ def _assumptions(row: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
     }
     if _number(row, "Bifacial") == 1:  # The CEC library says only that much.
         usual["bifaciality"] = _BIFACIALITY
+    if _number(row, "bifaciality") > LEAST_PERCENT:
+        added["bifaciality"] = _number(row, "bifaciality") / 100
     absent = {name: value for name, value in usual.items() if math.isnan(_number(row, name))}
     return added | absent, [*guessed, *(name for name in absent if name != "cells_in_parallel")]
 

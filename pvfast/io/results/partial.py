@@ -121,7 +121,8 @@ class PartialResult:
             *target.parent.glob(f".{glob.escape(target.name[:100])}.{code}.tmp"),
             *self.folder.parent.glob(f".{glob.escape(self.folder.name)}.{code}"),
         ):
-            _remove(leftover)
+            with contextlib.suppress(OSError):
+                _remove(leftover)
 
     def open(self, resume: bool) -> dict[int, Any]:
         """Start or resume the run, and return the summaries of the chunks that are done."""
@@ -172,9 +173,19 @@ class PartialResult:
             self._publish()
         self._write_run()
         self.close()
-        shutil.rmtree(
-            self.folder.rename(self.folder.with_name(f".{self.folder.name}.{uuid.uuid4().hex[:8]}"))
-        )
+        # Windows cannot remove a file that another program has open, such as one of a store that was
+        # replaced.
+        # The result is in place by now, so that is no error.
+        leftover = self.folder
+        with contextlib.suppress(OSError):
+            leftover = leftover.rename(leftover.with_name(f".{leftover.name}.{uuid.uuid4().hex[:8]}"))
+        shutil.rmtree(leftover, ignore_errors=True)
+        if leftover.exists():
+            warnings.warn(
+                f"another program has a file of the old {self.path.name} open, so {leftover.name} remains; "
+                "the next run removes it",
+                stacklevel=2,
+            )
 
     def close(self) -> None:
         """Let another run take over."""

@@ -48,6 +48,8 @@ def _words(text: str) -> list[str]:
 def readings(title: str) -> tuple[tuple[str, str | None], ...]:
     """Return the ways to read a title as (name, unit), the likeliest first."""
     title = title[:200]
+    if title.lower() == "n/a":  # This marks a missing value, and is no quantity in amperes.
+        return (("", None),)
     inside = [text for text in _BRACKETED.findall(title) if not _DATE_PATTERN.fullmatch(text)]
     outside = _BRACKETED.sub(" ", title)
     unit = next((spelling(text) for text in inside if is_unit(text)), None)
@@ -57,7 +59,7 @@ def readings(title: str) -> tuple[tuple[str, str | None], ...]:
         found.append(("", spelling(outside)))
     if unit is None:  # "Isc / mA", "Isc_mA" or "Isc in mA"
         for split in re.finditer(r"[/_, ]", outside):
-            if is_unit(outside[split.end() :]):
+            if is_unit(suffix := outside[split.end() :]) and not (suffix == "1" and split[0] in "_ "):
                 found.append(
                     (
                         _key(_words(" ".join([outside[: split.start()], *others]))),

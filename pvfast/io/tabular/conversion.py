@@ -12,9 +12,11 @@ from pvfast.io.tabular.columns import Match, choose_match, essential
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.layouts import Layout
 from pvfast.io.tabular.quantities import Quantities, Settings
-from pvfast.io.tabular.schemas import Schema
+from pvfast.io.tabular.schemas import CURVES, LABELS, MATRICES, MODULES, WEATHER, Schema
 from pvfast.io.tabular.units import UNITS
 from pvfast.tables.columns import READ_ERROR
+from pvfast.tables.curves import CONDITIONS
+from pvfast.tables.models import is_saved
 
 PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|-?inf", re.ASCII)
 _EDGES = "' \t\r\n\xa0"  # Text with none of these at its ends needs no trimming.
@@ -114,16 +116,43 @@ def _assemble(
     return pd.DataFrame(table, copy=False)
 
 
-def _incidental(name: str, kind: str, match: Match, body: Body, quantities: Quantities) -> Any:
-    column = body.columns[match.position]
+def _incidental(
+    name: str, kind: str, match: Match, body: Body, quantities: Quantities, as_saved: bool
+) -> Any:
+    """Read an optional column. Under our own title it may be the user's, so none of its text is lost."""
+    column, escaped = body.columns[match.position], body.delimiter is not None
     if kind == "text":
-        return _as_text(column, body.delimiter is not None)
+        return _as_text(column, escaped)
+    if as_saved:
+        return infer(column, quantities.mark, escaped)
     values, faults = quantities.read(name, kind, match, _numbers_or_cells(column))
-    if faults:
-        quantities.settings.notes.append(
-            f"{len(faults):,} values of {name} are passed over; {faults[min(faults)]}"
-        )
-    return values
+    if not faults:
+        return values
+    quantities.settings.notes.append(f"{len(faults):,} values of {name} are not used; {faults[min(faults)]}")
+    if match.title != name:
+        return values
+    mixed = values.astype(object)
+    mixed[list(faults)] = _as_text(column, escaped).to_numpy(object)[list(faults)]
+    return mixed
+
+
+def _fill_merged_cells(schema: Schema, table: pd.DataFrame, notes: list[str]) -> None:
+    """Fill the blanks under a label that is written only on its first row, as merged cells leave it."""
+    conditions = CONDITIONS if schema is CURVES else ("temp_cell",) if schema is MATRICES else ()
+    for name in (*LABELS, *conditions):
+        if (
+            schema is MODULES
+            or name not in schema.roles
+            or name not in table.columns
+            or not table[name].hasnans
+        ):
+            continue
+        filled = table[name].notna().to_numpy()
+        if filled[0] and not (filled[1:] & filled[:-1]).any():
+            table[name] = table[name].ffill()
+            notes.append(
+                f"{name} is given only on some rows, so each value is taken for the blank rows under it"
+            )
 
 
 def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> pd.DataFrame:
@@ -143,6 +172,14 @@ def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> p
         position, title, unit, by_keywords = matches[name]
         if by_keywords:
             settings.notes.append(f"column {title!r} is taken as {name}" + (f", in {unit}" if unit else ""))
+        if (
+            schema is WEATHER
+            and name == "temp_cell"
+            and re.search("mod|panel|bom|back", title, re.IGNORECASE)
+        ):
+            settings.notes.append(
+                f"{title!r} is taken as the cells' temperature, which in sunshine is 1 to 3 K higher"
+            )
         if name in numeric:
             values, reasons = quantities.read(name, kind, matches[name], numeric[name])
             for row, reason in reasons.items():
@@ -156,9 +193,12 @@ def convert(schema: Schema, layout: Layout, body: Body, settings: Settings) -> p
     for name in (name for name in schema.roles if name in layout.candidates and name not in matches):
         try:
             match = _chosen_match(name, layout, settings.units)
-            table[name] = _incidental(name, schema.roles[name].kind, match, body, quantities)
+            # What pvfast saved is in our units already, or else is the user's own and must stay as it is.
+            as_saved = match.title == name and is_saved(layout.titles) and name not in settings.units
+            table[name] = _incidental(name, schema.roles[name].kind, match, body, quantities, as_saved)
         except ReadError as error:
             settings.notes.append(f"{name} is not read: {error}")
+    _fill_merged_cells(schema, table, settings.notes)
     if faults:
         table[READ_ERROR] = pd.Series(faults).reindex(table.index).fillna(table.get(READ_ERROR, np.nan))
     return table

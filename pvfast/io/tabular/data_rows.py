@@ -16,8 +16,8 @@ from pvfast.io.tabular import cells, layouts
 from pvfast.io.tabular.conversion import Body
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.layouts import Layout, Row
-from pvfast.io.tabular.schemas import LOGS, MODULES, WEATHER, Schema
-from pvfast.io.tabular.sections import needed_places
+from pvfast.io.tabular.schemas import Schema
+from pvfast.io.tabular.sections import is_data, needed_places
 from pvfast.io.tabular.units import UNITS
 
 # Digits that are a code and not a number: with a leading zero, or too many for a float.
@@ -43,12 +43,6 @@ def _misfit(line: int, row: list[Any], width: int, delimiter: str) -> str | None
     return None
 
 
-def _is_footer(schema: Schema, row: list[Any], needed: list[int]) -> bool:
-    """Tell whether a last row is only a remark. A module or a time without values is a row of data."""
-    dated = schema in (WEATHER, LOGS) and any(str(cell)[:1].isdigit() for cell in row)
-    return not (schema is MODULES or dated or layouts.holds_numbers(row, needed))
-
-
 def row_by_row(
     schema: Schema, layout: Layout, rows: Iterable[Row], delimiter: str | None, notes: list[str]
 ) -> Body:
@@ -63,7 +57,7 @@ def row_by_row(
     while kept:
         if len(kept) > 1 and layouts.is_total(kept[-1][1]):
             notes.append(f"line {kept[-1][0]} is labelled as a total or a mean, so it is left out")
-        elif not _is_footer(schema, kept[-1][1], needed):
+        elif layouts.holds_numbers(kept[-1][1], needed) or is_data(schema, layout, kept[-1][1]):
             break
         kept.pop()
 

@@ -11,7 +11,7 @@ from pvfast.io.tabular import cells
 from pvfast.io.tabular.columns import Match, candidates
 from pvfast.io.tabular.files import MAX_COLUMNS, MAX_LINE, ReadError
 from pvfast.io.tabular.schemas import CURVES, Schema
-from pvfast.io.tabular.units import is_unit, spelling
+from pvfast.io.tabular.units import UNITS, is_unit, spelling
 
 Row = tuple[int, list[Any]]
 """The line on which a row starts, and its cells."""
@@ -91,22 +91,49 @@ def holds_numbers(row: Sequence[Any], places: Sequence[int]) -> bool:
     return any(k < len(row) and cells.is_number(row[k]) for k in places)
 
 
+def _is_unit_row(texts: list[str], places: Sequence[int]) -> bool:
+    """Tell whether a row gives the units of the quantities in these places. A module named A does not."""
+    own = [texts[k] for k in places if k < len(texts) and texts[k] != "1"]
+    return any(map(is_unit, own)) and not any(map(cells.is_number, own))
+
+
 def units_under(rows: Sequence[Row], at: int, places: Sequence[int]) -> tuple[list[str], int]:
-    """Return any row of units under a header, and where the data start."""
+    """Return any row of units under a header, and where the data start.
+
+    `places` are those of the quantities.
+    """
     start, units = at + 1, list[str]()
     for _, below in rows[at + 1 : at + 3]:
         texts = titles_of(below)
         if texts[:1] == ["[0]"]:  # SAM's row of variable names
             start += 1
-        elif not units and not holds_numbers(below, places) and any(is_unit(text) for text in texts):
+        elif not units and _is_unit_row(texts, places):
             units, start = [spelling(text).strip("-") for text in texts], start + 1
         else:
             break
     return units, start
 
 
+def likely_header(rows: Sequence[Row]) -> list[str]:
+    """Return the first row of words that has numbers under it, for a message."""
+    for (_, row), (_, below) in itertools.pairwise(rows[:HEADER_SEARCH]):
+        titles = titles_of(row)
+        if len(titles) > 1 and not any(map(cells.is_number, titles)) and any(map(cells.is_number, below[1:])):
+            return titles
+    return []
+
+
 def _by_number(chosen: Mapping[str, Any]) -> bool:
     return bool(chosen) and all(str(wanted).strip().isdecimal() for wanted in chosen.values())
+
+
+def _is_unfilled(row: Sequence[Any], places: Sequence[int]) -> bool:
+    """Tell whether a row has one marker, such as a blank or "TBD", in all of these places."""
+    return (
+        len(row) > max(places)
+        and len({row[k] for k in places}) == 1 < len(places)
+        and not holds_numbers(row, places)
+    )
 
 
 def under_header(schema: Schema, rows: Sequence[Row], at: int, chosen: Mapping[str, Any]) -> Layout | None:
@@ -121,12 +148,14 @@ def under_header(schema: Schema, rows: Sequence[Row], at: int, chosen: Mapping[s
         return None
     if all(schema.roles[name].kind == "time" for name in needed):  # The numbers are in the other columns.
         places = list(range(len(titles)))
-    units, start = units_under(rows, at, places)
+    quantities = [m.position for name in found if schema.roles[name].kind in UNITS for m in found[name]]
+    units, start = units_under(rows, at, sorted({*places, *quantities}))
     # Columns chosen by number match any row, so the header must be followed by a long run of complete rows.
     if _by_number(chosen):
         run = itertools.takewhile(lambda row: all(holds_numbers(row[1], [k]) for k in places), rows[start:])
     else:
-        run = itertools.takewhile(lambda row: holds_numbers(row[1], places), rows[start : start + 20])
+        below = itertools.dropwhile(lambda row: _is_unfilled(row[1], places), rows[start : start + 20])
+        run = itertools.takewhile(lambda row: holds_numbers(row[1], places), below)
     return Layout(titles, found, units, start, all(name in found for name in needed), len(list(run)), at)
 
 
@@ -174,7 +203,11 @@ def _rank(layout: Layout, enough: int = 3) -> tuple[bool, int, int]:
 
 def _merit(result: tuple[str, list[Row], Layout | None]) -> Any:
     layout = result[2]
-    return (_rank(layout)[:2], any(layout.titles), len(layout.candidates)) if layout else ((False, -1),)
+    return (
+        (_rank(layout)[:2], any(layout.titles), len(layout.candidates))
+        if layout
+        else ((False, -1), len(likely_header(result[1])) > 0)
+    )
 
 
 def sniff(

@@ -12,6 +12,7 @@ from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.schemas import COMPONENTS, Schema
 from pvfast.io.tabular.units import UNITS, Unit, spelling
 from pvfast.simd.aliases import Floats
+from pvfast.tables.columns import LEAST_PERCENT, LONGEST_MODULE
 from pvfast.tables.weather import KILOWATTS, looks_like_kilowatts
 
 # Titles that imply their unit. Any other temperature coefficient must state its own.
@@ -20,7 +21,6 @@ _USUAL_UNITS = {
     "muvocspec": "mv/k", "gammapdc": "1/k",
 }  # fmt: skip
 _RELATIVE_TO = {"alpha_sc": "i_sc", "beta_voc": "v_oc"}
-_LONGEST = 10.0  # m, of a module
 KELVIN_FROM = 200.0  # No cell is this hot in °C.
 
 
@@ -75,14 +75,14 @@ def _scaled(values: Floats, unit: Unit) -> Floats:
 
 def _fractions(name: str, title: str, written: Floats, scaled: Floats) -> Floats:
     """Read percentages that have no % sign, and an ``efficiency_200`` that is given as a change."""
-    fractions = np.where((written == scaled) & (written > 30), written / 100, scaled)
+    fractions = np.where((written == scaled) & (written > LEAST_PERCENT), written / 100, scaled)
     if name != "efficiency_200":
         return fractions
-    percent = np.where(abs(written) < 30, written / 100, np.nan)
+    percent = np.where(abs(written) < LEAST_PERCENT, written / 100, np.nan)
     if re.search("reduction|loss|drop|decrease", title, re.IGNORECASE):
         return 1 - abs(percent)
     is_change = bool(re.search("change|releffic", title, re.IGNORECASE)) | (written < 0)
-    return np.where(is_change & (abs(written) < 30), 1 + percent, fractions)
+    return np.where(is_change & (abs(written) < LEAST_PERCENT), 1 + percent, fractions)
 
 
 class Quantities:
@@ -117,7 +117,12 @@ class Quantities:
             if kind == "temperature" and not stated and np.fmin.reduce(bare) > KELVIN_FROM:
                 option = f"units={{'{name}': 'K'}} (--unit {name}=K)"
                 raise ReadError(f"{match.title!r} looks like kelvin; say so with {option}")
-            if kind == "irradiance" and not stated and name not in COMPONENTS and looks_like_kilowatts(bare):
+            if (
+                kind == "irradiance"
+                and not stated
+                and name not in (*COMPONENTS, "dni", "dhi")
+                and looks_like_kilowatts(bare)
+            ):
                 self.settings.notes.append(
                     f"{match.title!r} {KILOWATTS}; "
                     f"if so, say units={{'{name}': 'kW/m2'}} (--unit {name}=kW/m2)"
@@ -131,7 +136,7 @@ class Quantities:
                 faults |= {row: f"{column[row]!r} has a unit that {name} cannot have" for row in rows}
         if kind == "fraction":
             result = _fractions(name, match.title, written, result)
-        elif kind == "length" and not stated and (bare > _LONGEST).any():
+        elif kind == "length" and not stated and (bare > LONGEST_MODULE).any():
             raise ReadError(
                 f"{match.title!r} is too long for metres; say its unit with units= (--unit {name}=mm)"
             )

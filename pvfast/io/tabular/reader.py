@@ -12,12 +12,12 @@ from typing import Any, TypedDict
 import pandas as pd
 
 from pvfast.io.tabular import data_rows, files, layouts, workbooks
-from pvfast.io.tabular.columns import candidates
+from pvfast.io.tabular.columns import candidates, is_horizontal
 from pvfast.io.tabular.conversion import Body, choose_columns, convert
 from pvfast.io.tabular.files import ReadError
 from pvfast.io.tabular.layouts import Layout, Row
 from pvfast.io.tabular.quantities import Settings, checked_units
-from pvfast.io.tabular.schemas import COMPONENTS, MODULES, Schema
+from pvfast.io.tabular.schemas import COMPONENTS, MODULES, WEATHER, Schema
 from pvfast.io.tabular.sections import sections
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import documented
@@ -26,6 +26,13 @@ from pvfast.tables.columns import READ_ERROR
 FilePath = str | os.PathLike[str]
 
 HEAD = 2**16  # Bytes that are studied before a larger file is handed to pandas.
+
+
+_LISTED = 12  # Titles in a message.
+_ONLY_HORIZONTAL = (
+    "it has only horizontal irradiance. Give the modules' slope with --tilt (site_weather in Python); "
+    "or, to use it as it is, --column irradiance=GHI"
+)
 
 
 class NoHeaderError(ReadError):
@@ -145,7 +152,7 @@ class Reader:
     def _from_rows(
         self, rows: list[Row], delimiter: str | None, layout: Layout | None, notes: list[str]
     ) -> pd.DataFrame:
-        layout = self._checked(layout)
+        layout = self._checked(layout, rows)
         if not any(layout.titles) and layout.start and not self.chosen:
             notes.append("no titles are understood, so the columns are taken as voltage, then current")
         tables = [
@@ -161,9 +168,11 @@ class Reader:
             )
         return self._joined(tables)
 
-    def _checked(self, layout: Layout | None) -> Layout:
+    def _checked(self, layout: Layout | None, rows: Sequence[Row] = ()) -> Layout:
+        header = layouts.likely_header(rows)
         found = layout.candidates if layout else {}
-        titles = ", ".join(title[:30] for title in layout.titles[:40] if title) if layout else ""
+        shown = [title[:30] for title in (layout.titles if layout else header) if title]
+        titles = ", ".join(shown[:_LISTED]) + f" and {len(shown) - _LISTED} more" * (len(shown) > _LISTED)
         seen = f"its titles are {titles}" if titles else "it has no header that is understood"
         if absent := [name for name in self.chosen if name not in found]:
             error = NoTitleError(
@@ -177,6 +186,13 @@ class Reader:
         absent = min(lacking, key=len) if found else lacking[0]
         if absent[0] in COMPONENTS:  # One component of the irradiance is no use alone.
             absent = ["irradiance", *absent[1:]]
+        if (
+            self.schema is WEATHER
+            and "irradiance" in absent
+            and layout
+            and any(map(is_horizontal, layout.titles))
+        ):
+            raise NoHeaderError(_ONLY_HORIZONTAL)
         advice = ". ".join(text for name, text in self.schema.advice if name in absent) or (
             f"Name each by its title or number, as in columns={{'{absent[0]}': 2}} (--column {absent[0]}=2)"
         )
@@ -218,10 +234,10 @@ class Reader:
     def _any_text(self, text: str, notes: list[str]) -> pd.DataFrame:
         if not text or text.isspace():
             raise ReadError("it is empty")
-        delimiter, _, layout = layouts.sniff(
+        delimiter, first_rows, layout = layouts.sniff(
             self.schema, text[: 2 * files.MAX_LINE], self.chosen, layouts.HEADER_SEARCH
         )
-        self._checked(layout)  # Before the whole text is split.
+        self._checked(layout, first_rows)  # Before the whole text is split.
         return self._from_rows(list(layouts.split(text, delimiter)), delimiter, layout, notes)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pvfast.tables.curves import CONDITIONS
-from pvfast.tables.models import ERRORS, PARAMETERS
+from pvfast.tables.models import ERRORS, LATER_PARAMETERS, PARAMETERS
 
 
 class Role(NamedTuple):
@@ -24,6 +24,9 @@ class Schema(NamedTuple):
     roles: Mapping[str, Role]
     required: tuple[tuple[str, ...], ...]
     advice: tuple[tuple[str, str], ...] = ()  # What to say if a column is not found.
+
+
+LABELS = ("curve", "module", "string", "cell", "system")  # The columns that say whose a row is.
 
 
 def _coefficient(*data_set: str) -> str:
@@ -91,6 +94,7 @@ _PARTICULARS = {
     "bifaciality": Role("fraction", "bifacialityfactor bifacialfactor"),
     "bypass_diodes": Role("number", "ndiode diodes numberdiodes numberbypassdiodes"),
     "branches": Role("number", "parallelbranches"),
+    "cell_columns": Role("number"),
     "manufacturer": Role("text", "maker brand hersteller"),
     "length": Role("length", "longside modulelength"),
     "width": Role("length", "shortside modulewidth"),
@@ -118,6 +122,7 @@ MODULES = Schema(
         "noct": Role("temperature", "tnoct nmot"),
         **{name: role._replace(incidental=True) for name, role in _PARTICULARS.items()},
         **{name: Role(_PARAMETER_KINDS.get(name, "number")) for name in (*PARAMETERS, "ideality", *ERRORS)},
+        **dict.fromkeys(LATER_PARAMETERS, Role("number", incidental=True)),
         **dict.fromkeys(("law", "status", "message"), Role("text")),
     },
     (tuple(_KEY_POINTS), ("I_L_ref", "R_s", "R_sh_ref")),
@@ -179,7 +184,7 @@ WEATHER = Schema(
     {
         "time": Role(
             "time",
-            "timestamp datetime timeutc localtime zeit",
+            "timestamp datetime timeutc localtime zeit observationtimelst",
             "unixtime epoch periodend timestamputc on",  # PVDAQ's "measured_on", without its filler word.
         ),
         "date": Role("time", "datum"),
@@ -199,9 +204,9 @@ WEATHER = Schema(
     (
         (
             "irradiance",
-            "It must be the total in the plane of the array, titled as poa_global, POA, GTI or G(i) is, "
-            "or its direct and diffuse parts. Horizontal irradiance is used only if asked for: "
-            "columns={'irradiance': 'GHI'} (--column irradiance=GHI)",
+            "It must be the total in the plane of the array, "
+            "or its direct and diffuse parts. Name it with columns={'irradiance': ...} (--column "
+            "irradiance=...)",
         ),
         (
             "temp_cell",
@@ -211,6 +216,31 @@ WEATHER = Schema(
     ),
 )
 _CLOCK = {name: WEATHER.roles[name] for name in ("time", "date")}
+_WIND = Role("speed", "wind ws wspd ws10m windspeed10m", incidental=True)
+HORIZONTAL = Schema(
+    "site weather",
+    {
+        **_CLOCK,
+        "ghi": Role(
+            "irradiance", "gh globhor globalhorizontal globalhorizontalirradiance shortwaveradiation"
+        ),
+        "dni": Role("irradiance", "gbn bni beamnormal directnormal directnormalirradiance"),
+        "dhi": Role(
+            "irradiance", "gdh dif diffhor diffusehorizontal diffusehorizontalirradiance diffuseradiation"
+        ),
+        "temp_air": _TEMPERATURES["temp_air"]._replace(last_resort="temperature temp"),
+        "wind_speed": _WIND,
+        "albedo": Role("number", "alb albunitless surfacealbedo", incidental=True),
+    },
+    (("ghi", "temp_air"),),
+    (
+        (
+            "ghi",
+            "--tilt needs the global horizontal irradiance. For a file in the plane of the array, "
+            "leave it out",
+        ),
+    ),
+)
 SHADING_LOG = Schema(
     "shading log",
     {**_CLOCK, "temp_cell": _CONDITIONS["temp_cell"], "temp_air": _TEMPERATURES["temp_air"]},
@@ -243,7 +273,7 @@ LOGS = Schema(
         "p_mp": MATRICES.roles["p_mp"]._replace(incidental=False),
         "i_mp": _KEY_POINTS["i_mp"]._replace(last_resort="idc dccurrent currentdc current i"),
         "v_mp": _KEY_POINTS["v_mp"]._replace(last_resort="vdc udc dcvoltage voltagedc voltage v u"),
-        "wind_speed": Role("speed", "wind ws wspd", incidental=True),
+        "wind_speed": _WIND,
         **_STRINGS,
     },
     tuple(
@@ -265,4 +295,7 @@ LOGS = Schema(
         ),
     ),
 )
-SCHEMAS = {schema.name: schema for schema in (LOGS, MODULES, CURVES, MATRICES, WEATHER, SHADING, SHADING_LOG)}
+SCHEMAS = {
+    schema.name: schema
+    for schema in (LOGS, HORIZONTAL, MODULES, CURVES, MATRICES, WEATHER, SHADING, SHADING_LOG)
+}

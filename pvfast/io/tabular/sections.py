@@ -1,12 +1,15 @@
 """Tables that stand one under another, each with its own header and the remarks above it."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pvfast.io.tabular import cells, layouts
 from pvfast.io.tabular.columns import essential
 from pvfast.io.tabular.layouts import Layout, Row
-from pvfast.io.tabular.schemas import MODULES, Schema
+from pvfast.io.tabular.schemas import LABELS, MODULES, Schema
+
+_LABEL = r"[^\s:]+( [^\s:]+){0,2}"  # Up to three words. More is a remark.
 
 
 class Section(NamedTuple):
@@ -30,6 +33,27 @@ def needed_places(schema: Schema, layout: Layout) -> list[int]:
 def _is_word(cell: Any) -> bool:
     text = str(cell).strip().lstrip("<#*[%\"' ")
     return text[:1].isalpha() and not cells.is_missing(text) and not cells.is_number(text)
+
+
+def is_data(schema: Schema, layout: Layout, row: Sequence[Any]) -> bool:
+    """Tell whether a last row without the table's numbers is still a row of data, and not a footer.
+
+    It is if it has a time, a short label, or one marker such as "TBD" in place of all its numbers.
+    """
+    texts = layouts.titles_of(row)
+    clocks = [m.position for name in ("time", "date") for m in layout.candidates.get(name, ())] or [0]
+    if schema is MODULES or (
+        "time" in schema.roles and any(texts[k][:1].isdigit() for k in clocks if k < len(texts))
+    ):
+        return True
+    if len(row) < len(layout.titles) or layouts.is_total(row) or texts[0].startswith("#"):
+        return False
+    texts += [""] * (len(layout.titles) - len(texts))
+    labels = [m.position for name in schema.roles if name in LABELS for m in layout.candidates.get(name, ())]
+    markers = {texts[k] for k in needed_places(schema, layout)}
+    if any(re.fullmatch(_LABEL, texts[k]) for k in labels):
+        return all(" " not in marker for marker in markers)
+    return len(needed_places(schema, layout)) > 1 == len(markers) and "" not in markers
 
 
 def _is_remark(row: Sequence[Any], needed: list[int], width: int) -> bool:
@@ -91,7 +115,9 @@ def sections(
             and _is_remark(rows[last - 1][1], needed, width)
             and not layouts.is_total(rows[last - 1][1])
         ):
-            if schema is MODULES and (end == len(rows) or len(layouts.titles_of(rows[last - 1][1])) > 2):
+            if end == len(rows) and is_data(schema, layout, rows[last - 1][1]):
+                break
+            if schema is MODULES and len(layouts.titles_of(rows[last - 1][1])) > 2:
                 break
             last -= 1
         yield Section(preamble, layout, rows[at:last])

@@ -1,15 +1,15 @@
 """Irradiance and temperature through time."""
 
+import re
 from pathlib import Path
 from typing import Unpack
 
 import pandas as pd
 
-from pvfast.io.formats import epw
-from pvfast.io.tabular import files
 from pvfast.io.tabular.files import ReadError
-from pvfast.io.tabular.reader import FilePath, Options, Reader, is_parquet, note_faults, reading, with_options
+from pvfast.io.tabular.reader import FilePath, Options, Reader, note_faults, reading, with_options
 from pvfast.io.tabular.schemas import COMPONENTS, WEATHER
+from pvfast.io.weather.sites import weather_table
 from pvfast.io.weather.times import take_times
 from pvfast.tables.weather import IRRADIANCE_COLUMNS, KILOWATTS
 
@@ -37,9 +37,10 @@ def read_weather(
     Parameters
     ----------
     source : str or path
-        A table in text, xlsx or Parquet, or a file from PVGIS, NSRDB or PVWatts, or in EPW or TMY3.
-        Its irradiance must be in the modules' plane, so horizontal irradiance is used only if asked
-        for, by ``columns={"irradiance": "GHI"}`` or by its own title.
+        A table in text, xlsx or Parquet, or a file from PVGIS, NSRDB, PVWatts or SolarAnywhere,
+        or in EPW or TMY3.
+        Its irradiance must be in the modules' plane, so use `site_weather` for horizontal
+        irradiance, or ask for it as it is by ``columns={"irradiance": "GHI"}``.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February. Needed only where no date in the file shows it.
     {options}
@@ -47,16 +48,20 @@ def read_weather(
     Returns
     -------
     pandas.DataFrame
-        A weather table for `simulate` and `energy`, indexed by ``time``, in W/m² and °C.
+        A weather table for `simulate` and `energy`, indexed by ``time``, in W/m² and °C. If the
+        header gives a time zone, ``attrs["utc_offset"]`` has it in hours.
     """
     with reading(path := Path(source)) as notes:
-        reader, content = Reader(WEATHER, options), None if is_parquet(path) else files.read_bytes(path)
-        if content is not None and epw.is_epw(content):
-            table = epw.tidied(reader.read(path, notes, epw.with_titles(content)))
-        else:
-            table = reader.read(path, notes, content)
+        table, header = weather_table(path, Reader(WEATHER, options), notes)
         if faint := [note for note in notes if KILOWATTS in note]:
             raise ReadError(f"{faint[0]}, or else W/m2")
         table = _with_total_irradiance(note_faults(table, notes), notes)
+        if "temp_cell" not in table.columns and any(
+            re.search("wind|wspd|^ws", str(title), re.IGNORECASE) for title in table
+        ):
+            notes.append("its wind is not used, because the cell temperature follows from each module's noct")
         times = take_times(table, dayfirst, notes)
-        return table.set_axis(times)
+    table = table.set_axis(times.tz_localize(header.zone) if header.zoned and times.tz is None else times)
+    if header.utc_offset is not None:
+        table.attrs["utc_offset"] = header.utc_offset
+    return table

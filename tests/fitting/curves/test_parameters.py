@@ -63,3 +63,23 @@ def test_clean_curves_are_not_flagged(rng, noise):
         planted.curves(true, planted.conditions(true, [(200, 10), (900, 55)]), rng, noise, points=60)
     )
     assert (fits["message"] != "").mean() < 0.01
+
+
+def test_a_misfit_that_the_user_imposed_is_not_blamed_on_the_curve(rng):
+    curves = traced(MODULE, rng, 1e-4, 1).assign(cells_in_series=45, temp_cell=25)
+    for options in ({"method": "slopes"}, {"bounds": {"nNsVth": (2.3, 3)}}):
+        assert "shade" not in fit_curves(curves, **options)["message"].item()
+
+
+def test_a_spike_is_kept_if_too_few_points_would_remain():
+    v = np.linspace(0, 40, 12)
+    i = pvfast.i_from_v(v, *MODULE) + 2 * (np.arange(12) == 3)
+    assert "spike" not in fit_curves({"v": v, "i": i})["message"].item()
+
+
+def test_comparing_methods_gives_the_rms_error(examples, rng):
+    sheet = examples.head(1)
+    curves = pvfast.sweep(pvfast.fit_datasheets(sheet, "extended"), 800, 40, 30).to_dataframe().reset_index()
+    error = rng.normal(0, 0.05, 30)
+    table = pvfast.compare_methods(sheet, curves.assign(i=curves["i"] + error)).xs("extended", level="method")
+    assert table["rmse"].item() == pytest.approx(np.sqrt(np.mean(error**2)))

@@ -291,3 +291,26 @@ def test_a_few_impossible_rows_among_hundreds(true, rng, bad, status):
     rows.loc[: bad - 1, "v_mp"] *= 2
     fit = fit_matrices(rows).iloc[0]
     assert (fit["status"], fit["left_out"], fit["message"].count("row ")) == (status, bad, 1)
+
+
+def test_the_sensors_high_readings_set_the_scale(true, rng):
+    true = true.tail(3)
+    rows = july(true, rng, 80)[0]
+    stated = rows.assign(irradiance=rows["irradiance"] * np.where(rows["irradiance"] < 650, 1.3, 1))
+    fits = fit_matrices(planted.matrix(true, rows, rng, stated=stated), irradiance_from="i_sc")
+    assert_allclose(power(fits, 1000, 25), power(true, 1000, 25), rtol=0.02)
+
+
+def test_outliers_among_logged_powers(true, rng):
+    true = true.tail(1)
+    rows = planted.matrix(true, july(true, rng, 100)[0], rng)
+    rows["p_mp"] = rows["i_mp"] * rows["v_mp"] * np.where(rows.index % 25, 1, 0.85)
+    assert fit_matrices(rows[["irradiance", "temp_cell", "p_mp"]], datasheets=true)["left_out"].item() == 4
+
+
+def test_standard_errors_do_not_depend_on_the_scale_of_the_current(true, rng):
+    true = true.tail(3)
+    curves = planted.curves(true, planted.conditions(true, MATRIX[:9]), rng)
+    large, small = fit_families(curves), fit_families(curves.assign(i=curves["i"] / 2**20))
+    assert_allclose(small["gamma_pmp_stderr"], large["gamma_pmp_stderr"], rtol=0.01)
+    assert_allclose(2**20 * small["p_mp_stderr"], large["p_mp_stderr"], rtol=0.01)

@@ -1,8 +1,9 @@
-"""The area, conditions and cell count that instruments write above a curve."""
+"""The area, conditions and counts that instruments write above a table."""
 
 import functools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
 
 from pvfast.io.tabular import cells, layouts
 from pvfast.io.tabular.columns import readings
@@ -14,21 +15,31 @@ _FACTS = {
     "area": ("area", "(pixel|cell|active|device|sample|mask|aperture|illuminated)*area", (1, 0)),
     "irradiance": (
         "irradiance",
-        "irradiance|irradiation|irr|poa|(light|illumination)?intensity|illumination",
+        "irradiance(usedmodel)?|irradiation|irr|poa|(light|illumination)?intensity|illumination",
         (150, 2000),
     ),
     "temp_cell": (
         "temperature",
-        "(cell|module|sample|device|dut)?(temp|temperature)|tcell|tmod|tmodule",
+        "(cell|module|sample|device|dut)?(temp|temperature)|celltemp(erature)?usedmodel|tcell|tmod|tmodule",
         (-60, 120),
     ),
     "cells_in_series": ("number", "ns|(number|no)?cells(series)?|seriescells", (1, 10_000)),
+    "modules_in_series": (
+        "number",
+        "(number|no)?modules(per)?(series|string)|seriesmodules|stringlength",
+        (1, 1000),
+    ),
+    "strings_in_parallel": ("number", "(number|no)?(stringsparallel|parallelstrings)", (1, 1000)),
 }
+_NAME = "name|model|module(name|model|type|id)?"
 WORDING = {
     "area": "{:g} cm²",
     "irradiance": "{:g} W/m²",
     "temp_cell": "{:g} °C",
     "cells_in_series": "{:g} cells",
+    "modules_in_series": "{:g} modules in series",
+    "strings_in_parallel": "{:g} strings in parallel",
+    "module": "the name {}",
 }
 
 
@@ -66,6 +77,18 @@ def _value(name: str, stated: str | None, text: str, mark: str | None) -> float 
     elif faults or own or stated or not low <= value <= high:
         return None
     return float(f"{value:.12g}")
+
+
+def name_above(rows: Sequence[Row]) -> str | None:
+    """Return the module's name, if the lines give exactly one."""
+    names = {text for title, text in _pairs(rows) if re.fullmatch(_NAME, readings(title)[0][0])}
+    return names.pop() if len(names) == 1 else None
+
+
+def described(facts: Mapping[str, Any]) -> str:
+    """Return a note on the values that were taken."""
+    wording = ", ".join(WORDING[name].format(value) for name, value in facts.items())
+    return f"taken from the lines above the table: {wording}"
 
 
 def rows_with_facts(rows: Sequence[Row]) -> list[Row]:
