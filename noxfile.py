@@ -1,4 +1,7 @@
-"""Checks, benchmarks and installation tests. Plain `nox` runs ruff, mypy and pytest."""
+"""Checks, benchmarks and installation tests.
+
+Plain `nox` runs ruff, mypy and pytest, and builds the manual.
+"""
 
 import tempfile
 import tomllib
@@ -9,7 +12,7 @@ import nox
 ROOT = Path(__file__).parent
 PYTEST = ("pytest", "--numprocesses=auto", "--maxprocesses=4")
 
-nox.options.sessions = ["check"]
+nox.options.sessions = ["check", "docs"]
 nox.options.reuse_venv = "yes"
 
 
@@ -37,7 +40,7 @@ def lowest(session: nox.Session) -> None:
     extras = project["optional-dependencies"]
     wanted = [
         *project["dependencies"],
-        *(item for name in extras if name != "bench" for item in extras[name]),
+        *(item for name in extras if name not in ("bench", "docs") for item in extras[name]),
     ]
     session.install("-e", ".", *(item.replace(">=", "==") for item in wanted if ">=" in item))
     session.run(*PYTEST, *session.posargs, env={"NUMBA_CACHE_DIR": str(Path(session.create_tmp()).resolve())})
@@ -48,6 +51,13 @@ def mutation(session: nox.Session) -> None:
     """Plant a seeded sample of faults, and list those that the tests do not notice."""
     session.install("-e", ".[dev]", "cosmic-ray>=8.4", "pytest-cov>=6")
     session.run("python", "tests/mutation.py", *session.posargs)
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual as a site. Any warning is an error."""
+    session.install("-e", ".[docs]")
+    session.run("sphinx-build", "--fail-on-warning", "--fresh-env", "--quiet", "docs", "docs/_build")
 
 
 @nox.session

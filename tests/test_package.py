@@ -31,7 +31,7 @@ def test_public_names_are_documented_functions():
     reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in pvfast.__all__:
         function = getattr(pvfast, name)
-        assert f"`{name}" in reference
+        assert f"   {name}\n" in reference
         assert not any(line.strip().startswith("{") for line in function.__doc__.splitlines())
         assert all(parameter in function.__doc__ for parameter in inspect.signature(function).parameters), (
             name

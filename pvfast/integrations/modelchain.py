@@ -70,6 +70,19 @@ def dc_model(chain: Any = None, *, limits: LimitValues = None) -> Any:
     pvlib.modelchain.ModelChain
         The same chain, with ``results.diode_params`` set for one module and ``results.dc`` for
         each whole array. [A, V, W]
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> from pvlib import location, modelchain, pvsystem
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> system = pvsystem.PVSystem(
+    ...     module_parameters=pvfast.to_pvlib(module),
+    ...     inverter_parameters={"pdc0": 200},
+    ...     temperature_model_parameters={"a": -3.56, "b": -0.075, "deltaT": 3},
+    ... )
+    >>> models = {"dc_model": pvfast.dc_model, "aoi_model": "no_loss", "spectral_model": "no_loss"}
+    >>> chain = modelchain.ModelChain(system, location.Location(36, -80), **models)
     """
     if chain is None:
         return functools.partial(dc_model, limits=limits)
@@ -106,6 +119,13 @@ def to_pvlib(module: pd.Series | pd.DataFrame) -> pd.Series:
     pandas.Series
         The law's parameters; ``I_sc_ref``, ``V_oc_ref``, ``I_mp_ref``, ``V_mp_ref`` [A, V], ``STC`` [W],
         ``Technology``, and whichever of the other entries of pvlib's CEC library are known.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> "R_sh_0" in pvfast.to_pvlib(module)
+    True
     """
     module = with_models(as_table(module, "module"))
     if len(module) != 1:

@@ -285,9 +285,19 @@ def site_weather(
 
     References
     ----------
-    .. [1] K. Anderson, C. Hansen, W. Holmgren, A. Jensen, M. Mikofski and A. Driesse, "pvlib
-       python: 2023 project update", Journal of Open Source Software 8(92), 2023, 5994.
-       :doi:`10.21105/joss.05994`
+    K. Anderson, C. Hansen, W. Holmgren, A. Jensen, M. Mikofski and A. Driesse, "pvlib
+    python: 2023 project update", Journal of Open Source Software 8(92), 2023, 5994.
+    :doi:`10.21105/joss.05994`
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pvfast
+    >>> import pvlib
+    >>> tmy3 = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
+    >>> weather = pvfast.site_weather(tmy3, tilt=25, gcr=0.5)
+    >>> print(round(weather["irradiance"].sum() / 1000, -2), "kWh/m²")
+    1700.0 kWh/m²
     """
     mounting = Mounting(tilt, azimuth, gcr, bool(tracker), bool(backtrack), max_angle, height)
     mounting.check()

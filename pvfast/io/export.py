@@ -78,6 +78,13 @@ def export_modules(modules: pd.DataFrame | pd.Series, path: FilePath, format: st
     pandas.DataFrame
         Each module's ``status`` and ``message``, by name. One that has ``failed`` is not written.
         For PAN files also ``p_mp_error``, the RMS relative error of Pmp against the given model.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> pvfast.export_modules(module, "kc200gt.PAN", "pan")["status"].item()
+    'ok'
     """
     format = choose(format, METHOD_FOR, "format")
     export = exported(with_models(with_our_names(as_table(modules, "modules")), METHOD_FOR[format]), format)

@@ -126,7 +126,7 @@ def log_files(folder: Path) -> list[Path]:
 
 @with_options
 def read_logs(source: FilePath, *, dayfirst: bool | None = None, **options: Unpack[Options]) -> pd.DataFrame:
-    """Read logs of irradiance, temperature and DC output, at any time step.
+    r"""Read logs of irradiance, temperature and DC output, at any time step.
 
     Parameters
     ----------
@@ -143,6 +143,14 @@ def read_logs(source: FilePath, *, dayfirst: bool | None = None, **options: Unpa
     pandas.DataFrame
         Logs for `degradation_rates` and `assess_logs`, indexed by ``time``, in W/m², °C, W, A and V.
         A file in a folder that cannot be read gives one row, with a ``read_error``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pvfast
+    >>> _ = Path("roof.csv").write_text("time,POA,Tmod,Pdc (kW)\n2024-06-01 12:00,900,48,4.1")
+    >>> pvfast.read_logs("roof.csv").iloc[0].to_dict()
+    {'irradiance': 900.0, 'temp_module': 48.0, 'p_mp': 4100.0, 'system': 'roof'}
     """
     reader, path = LogReader(options, dayfirst), Path(source)
     if path.is_dir():

@@ -73,7 +73,7 @@ class MatrixReader(Reader):
 
 @with_options
 def read_matrices(source: FilePath, **options: Unpack[Options]) -> pd.DataFrame:
-    """Read key points that were measured at several irradiances and temperatures.
+    r"""Read key points that were measured at several irradiances and temperatures.
 
     Parameters
     ----------
@@ -88,6 +88,14 @@ def read_matrices(source: FilePath, **options: Unpack[Options]) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A matrix table for `fit_matrices`, in W/m², °C, A, V and W.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pvfast
+    >>> _ = Path("matrix.csv").write_text("G,Tmod,Pmax\n1000,25,200\n200,25,38.5")
+    >>> list(pvfast.read_matrices("matrix.csv"))
+    ['irradiance', 'temp_cell', 'p_mp']
     """
     reader, content = MatrixReader(options), None
     with reading(Path(source)) as notes:

@@ -177,6 +177,12 @@ def read_modules(
     pandas.DataFrame
         A module table indexed by ``name``, in A, V, A/K, V/K, %/K, m² and °C. If any row cannot be
         read, a ``read_error`` column says where and why, and that row fails any fit.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> pvfast.read_modules("cec", match="kyocera kc200gt")["v_oc"].tolist()
+    [32.9]
     """
     reader = Reader(MODULES, options)
     if source == "examples":
@@ -207,6 +213,13 @@ def write_modules(modules: pd.DataFrame, path: FilePath) -> None:
     path : str or path
         CSV, unless it ends in ``.tsv``, ``.xlsx`` or ``.parquet``; text may end in ``.gz`` too.
         An existing file is replaced only when the new one is whole.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> pvfast.write_modules(pvfast.read_modules("examples"), "modules.xlsx")
+    >>> len(pvfast.read_modules("modules.xlsx"))
+    4
     """
     if Path(path).suffix.lower() == ".pan":
         warnings.warn(

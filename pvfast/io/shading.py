@@ -292,7 +292,7 @@ def shading_table(path: Path, options: Options, dayfirst: bool | None = None) ->
 def read_shading(
     source: FilePath, *, strings: int = 1, dayfirst: bool | None = None, **options: Unpack[Options]
 ) -> xr.Dataset:
-    """Read the irradiance on each module or cell of an array, at one moment or through time.
+    r"""Read the irradiance on each module or cell of an array, at one moment or through time.
 
     Parameters
     ----------
@@ -312,6 +312,14 @@ def read_shading(
         ``irradiance`` [W/m²] over (string, module, cell), or (time, string, module, cell), as
         `solve_array` takes it; ``temp_cell`` or ``temp_air`` [°C] if the table has one; and
         ``placement``, which is -1 where a string has no module and otherwise 0.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pvfast
+    >>> _ = Path("shade.csv").write_text("module,irradiance\nA,1000\nB,400")
+    >>> pvfast.read_shading("shade.csv")["irradiance"].shape
+    (1, 2, 1)
     """
     table = shading_table(Path(source), options, dayfirst)
     present = table.positions(whole_number(strings, "strings", 1), None, np.nan)

@@ -233,6 +233,17 @@ def simulate_array(
     -----
     UserWarning
         If the weather has gaps or missing values, or if the limits take nearly all of the energy.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> times = pd.date_range("2024-12-01 09:00", periods=2, freq="h")
+    >>> weather = pd.DataFrame({"poa_direct": 500, "poa_diffuse": 100, "temp_cell": 20}, times)
+    >>> weather["shaded_fraction"] = [0.1, 0]
+    >>> print(pvfast.simulate_array(module, weather, 20, 2, tiers=2)["p_mp"].values.round(-1))
+    [2910. 4910.]
     """
     array: Array | Rows
     if isinstance(weather, xr.Dataset):

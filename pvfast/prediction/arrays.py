@@ -89,6 +89,21 @@ def solve_array(
         every cell at its own maximum, cables and diodes included. With `limits`, ``limit_loss``.
         On request, ``cell_voltage`` [V] over (..., string, module,
         cell). A case with a missing condition is NaN.
+
+    References
+    ----------
+    J. W. Bishop, "Computer simulation of the effects of electrical mismatches in photovoltaic cell
+    interconnection circuits", Solar Cells 25(1), 1988, pp. 73-89. :doi:`10.1016/0379-6787(88)90059-2`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> irradiance = np.full((1, 3, 54), 1000)  # one string of three modules
+    >>> irradiance[0, 0, 0] = 200
+    >>> pvfast.solve_array(module, irradiance, 25)["p_mp"].round().item()
+    530.0
     """
     wiring = Wiring(
         bypass_diodes, bypass_voltage, half_cut, branches, cable_resistance, blocking_voltage,

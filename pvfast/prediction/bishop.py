@@ -85,6 +85,13 @@ def bishop88(
     References
     ----------
     {references}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.bishop88(28, 8.2, 4e-10, 0.33, 160, 1.39), 2))
+    [  7.8   25.43 198.34]
     """
     given = locals()
     arguments = {name: given[name] for name in ("diode_voltage", *solving.FIVE, *_TERMS)}
@@ -121,6 +128,18 @@ def bishop88_i_from_v(
     -------
     float or numpy.ndarray
         The current. [A]
+
+    References
+    ----------
+    J. W. Bishop, "Computer simulation of the effects of electrical mismatches in photovoltaic cell
+    interconnection circuits", Solar Cells 25(1), 1988, pp. 73-89. :doi:`10.1016/0379-6787(88)90059-2`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.bishop88_i_from_v(26, 8.2, 4e-10, 0.33, 160, 1.39, d2mutau=1, NsVbi=49), 2))
+    7.32
     """
     return solving.i_from_v(voltage, **_arguments(locals()))
 
@@ -155,6 +174,18 @@ def bishop88_v_from_i(
     -------
     float or numpy.ndarray
         The voltage. [V]
+
+    References
+    ----------
+    J. W. Bishop, "Computer simulation of the effects of electrical mismatches in photovoltaic cell
+    interconnection circuits", Solar Cells 25(1), 1988, pp. 73-89. :doi:`10.1016/0379-6787(88)90059-2`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.bishop88_v_from_i(9, 8.2, 4e-10, 0.33, 160, 1.39, breakdown_factor=0.002), 2))
+    -8.15
     """
     return solving.v_from_i(current, **_arguments(locals()))
 
@@ -186,6 +217,18 @@ def bishop88_mpp(
     -------
     tuple
         Current [A], voltage [V] and power [W].
+
+    References
+    ----------
+    J. W. Bishop, "Computer simulation of the effects of electrical mismatches in photovoltaic cell
+    interconnection circuits", Solar Cells 25(1), 1988, pp. 73-89. :doi:`10.1016/0379-6787(88)90059-2`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.bishop88_mpp(8.2, 4e-10, 0.33, 160, 1.39), 2))
+    [  7.59  26.41 200.37]
     """
     point = solving.max_power_point(**_arguments(locals()))
     return point["i_mp"], point["v_mp"], point["p_mp"]
@@ -205,5 +248,12 @@ def estimate_voc(photocurrent: ArrayLike, saturation_current: ArrayLike, nNsVth:
     -------
     float or array_like
         The voltage. [V]
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.estimate_voc(8.2, 4e-10, 1.39), 2))
+    33.0
     """
     return evaluated(kernel_for, "voc", dict(locals()), 1)[0]

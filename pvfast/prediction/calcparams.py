@@ -88,6 +88,19 @@ def calcparams_desoto(
     Returns
     -------
     {five}
+
+    References
+    ----------
+    W. De Soto, S. A. Klein and W. A. Beckman, "Improvement and validation of a model for photovoltaic
+    array performance", Solar Energy 80(1), 2006, pp. 78-88. :doi:`10.1016/j.solener.2005.06.010`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> five = pvfast.calcparams_desoto(800, 45, 0.003, 1.39, 8.2, 4e-10, 160, 0.33)
+    >>> print(np.round(pvfast.singlediode(*five)["p_mp"], 1))
+    146.2
     """
     return _five("desoto", locals())
 
@@ -122,6 +135,20 @@ def calcparams_cec(
     Returns
     -------
     {five}
+
+    References
+    ----------
+    A. P. Dobos, "An improved coefficient calculator for the California Energy Commission 6 parameter
+    photovoltaic module model", Journal of Solar Energy Engineering 134(2), 2012.
+    :doi:`10.1115/1.4005759`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> five = pvfast.calcparams_cec(800, 45, 0.003, 1.39, 8.2, 4e-10, 160, 0.33, Adjust=10)
+    >>> print(np.round(pvfast.singlediode(*five)["p_mp"], 1))
+    146.1
     """
     return _five("cec", locals())
 
@@ -155,6 +182,20 @@ def calcparams_pvsyst(
     Returns
     -------
     {five}
+
+    References
+    ----------
+    K. J. Sauer, T. Roessler and C. W. Hansen, "Modeling the irradiance and temperature dependence of
+    photovoltaic modules in PVsyst", IEEE Journal of Photovoltaics 5(1), 2015, pp. 152-158.
+    :doi:`10.1109/JPHOTOV.2014.2364133`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> five = pvfast.calcparams_pvsyst(800, 45, 0.003, 1.1, -0.0002, 8.2, 4e-9, 300, 1200, 0.3, 54)
+    >>> print(np.round(pvfast.singlediode(*five)["p_mp"], 1))
+    145.1
     """
     return _five("pvsyst", locals())
 
@@ -197,6 +238,21 @@ def calcparams_extended(
     Returns
     -------
     {five}
+
+    References
+    ----------
+    K. J. Sauer, T. Roessler and C. W. Hansen, "Modeling the irradiance and temperature dependence of
+    photovoltaic modules in PVsyst", IEEE Journal of Photovoltaics 5(1), 2015, pp. 152-158.
+    :doi:`10.1109/JPHOTOV.2014.2364133`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> module = (0.003, 1.1, -0.0002, 8.2, 4e-9, 300, 1200, 0.3, 54)
+    >>> five = pvfast.calcparams_extended(800, 45, *module, R_s_slope=0.004)
+    >>> print(np.round(pvfast.singlediode(*five)["p_mp"], 1))
+    144.1
     """
     return _five("extended", locals())
 
@@ -241,5 +297,15 @@ def calcparams_villalva(
     ----------
     Obukhov, Plotnikov and Klimova, "A new method for determining parameters of photovoltaic module
     based on the data from technical specification", equations 17 and 18.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> row = pvfast.fit_datasheets(pvfast.read_modules("examples"), "villalva").iloc[0]
+    >>> names = ["alpha_sc", "beta_voc", "a_ref", "I_L_ref", "i_sc", "v_oc", "R_sh_ref", "R_s"]
+    >>> five = pvfast.calcparams_villalva(800, 45, **row[names])
+    >>> print(np.round(pvfast.singlediode(*five)["p_mp"], 1))
+    143.8
     """
     return _five("villalva", locals())

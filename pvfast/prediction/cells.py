@@ -131,6 +131,15 @@ def cell_irradiance(
     numpy.ndarray or xarray.DataArray
         Shaped (..., tiers, 1, cells), with the lowest tier first. `solve_array` takes that as one
         module from each tier, in parallel. A Series among the arguments gives a DataArray. [W/m²]
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> cells = pvfast.cell_irradiance(module, 800, 100, shaded_fraction=0.1, tiers=2)
+    >>> print(cells.shape, np.unique(cells.round()))
+    (2, 1, 54) [100. 260. 900.]
     """
     module, tiers = one_module(module), whole_number(tiers, "tiers", 1)
     given = {

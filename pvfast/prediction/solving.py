@@ -205,6 +205,19 @@ def i_from_v(
     -------
     float or numpy.ndarray
         The current; NaN where a parameter is impossible or no solution was found. [A]
+
+    References
+    ----------
+    A. Jain and A. Kapoor, "Exact analytical solutions of the parameters of real solar cells using
+    Lambert W-function", Solar Energy Materials and Solar Cells 81(2), 2004, pp. 269-277.
+    :doi:`10.1016/j.solmat.2003.11.018`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.i_from_v([0, 26, 32], 8.2, 4e-10, 0.33, 160, 1.39), 2))
+    [8.18 7.69 1.84]
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     return _invert("current", voltage, five, method, relaxation, full_output, terms)
@@ -239,6 +252,19 @@ def v_from_i(
     -------
     float or numpy.ndarray
         The voltage; NaN where a parameter is impossible or no solution was found. [V]
+
+    References
+    ----------
+    A. Jain and A. Kapoor, "Exact analytical solutions of the parameters of real solar cells using
+    Lambert W-function", Solar Energy Materials and Solar Cells 81(2), 2004, pp. 269-277.
+    :doi:`10.1016/j.solmat.2003.11.018`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.v_from_i([0, 7.6], 8.2, 4e-10, 0.33, 160, 1.39), 2))
+    [32.97 26.36]
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     return _invert("voltage", current, five, method, relaxation, full_output, terms)
@@ -267,6 +293,13 @@ def singlediode(
     dict or pandas.DataFrame
         ``i_sc`` [A], ``v_oc`` [V], ``i_mp`` [A], ``v_mp`` [V], ``p_mp`` [W], ``i_x`` (the current
         at Voc/2) [A] and ``i_xx`` (at (Voc + Vmp)/2) [A]. A DataFrame for one-dimensional input.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.singlediode(8.2, 4e-10, 0.33, 160, 1.39)["p_mp"], 2))
+    200.37
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     out, index = _solve("key_points", 7, method, five, terms, {})
@@ -304,6 +337,13 @@ def max_power_point(
     -------
     dict or pandas.DataFrame
         ``i_mp`` [A], ``v_mp`` [V] and ``p_mp`` [W]. A DataFrame if an argument is a Series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.max_power_point(8.2, 4e-10, 0.33, 160, 1.39, limits={"v_max": 24})["p_mp"], 2))
+    190.81
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     if not _is_zero(d2mutau):
@@ -345,6 +385,13 @@ def iv_curve(
     -------
     v, i : numpy.ndarray
         Voltage [V] and current [A], with the points on a last axis.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> v, i = pvfast.iv_curve(8.2, 4e-10, 0.33, 160, 1.39, points=5)
+    >>> print(v.round(1), i.round(1))
+    [ 0.   8.2 16.5 24.7 33. ] [8.2 8.1 8.1 7.9 0. ]
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     points = whole_number(points, "points", 2)
@@ -379,6 +426,13 @@ def operating_point(
     -------
     v, i : float or numpy.ndarray
         Voltage [V] and current [A].
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> v, i = pvfast.operating_point([1, 10], 8.2, 4e-10, 0.33, 160, 1.39)
+    >>> print(v.round(1), i.round(1))
+    [ 8.1 31.2] [8.1 3.1]
     """
     five = (photocurrent, saturation_current, resistance_series, resistance_shunt, nNsVth)
     return Points(*_solve("load", 2, method, five, terms, {"load_resistance": load_resistance})[0])

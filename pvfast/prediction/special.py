@@ -39,6 +39,13 @@ def lambertw(x: ArrayLike, branch: int = 0) -> Any:
     References
     ----------
     Corless, Gonnet, Hare, Jeffrey and Knuth, "On the Lambert W function", 1996.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.lambertw([1, np.e]), 4))
+    [0.5671 1.    ]
     """
     return _evaluate("lower" if choose(branch, (0, -1), "branch") else "upper", x)
 
@@ -55,5 +62,12 @@ def wright_omega(x: ArrayLike) -> Any:
     -------
     float or array_like
         w, labelled as `x` is. [unitless]
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvfast
+    >>> print(np.round(pvfast.wright_omega([0, 1000]), 3))
+    [5.67000e-01 9.93099e+02]
     """
     return _evaluate("omega", x)

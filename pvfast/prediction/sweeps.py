@@ -57,6 +57,13 @@ def sweep(
         temp_cell). With `points`, also ``v`` [V] and ``i`` [A] over those and ``point``.
         With `limits`, also ``limit_loss``, as a fraction of the free maximum.
         All are 0 at night, and NaN for a module without a model.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> print(pvfast.sweep(module, [200, 1000], 25)["p_mp"].values.ravel().round(1))
+    [ 38.2 200.1]
     """
     modules = as_table(modules, "modules")
     points = curve_points(points)

@@ -103,6 +103,16 @@ def simulate(
     -----
     UserWarning
         If the weather has gaps or missing values.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> times = pd.date_range("2024-06-01 11:00", periods=2, freq="h")
+    >>> weather = pd.DataFrame({"irradiance": [800, 900], "temp_air": 20}, times)
+    >>> print(pvfast.simulate(module, weather)["p_mp"].values.round())
+    [[142. 157.]]
     """
     modules, series = as_table(modules, "modules"), conditions(weather)
     table = _table_for_weather(modules, series)
@@ -234,6 +244,16 @@ def energy(
     UserWarning
         If the weather has gaps or missing values. They are left out, and not filled in. Also if
         the limits take nearly all of every module's energy.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> times = pd.date_range("2024-06-01 11:00", periods=2, freq="h")
+    >>> weather = pd.DataFrame({"irradiance": [800, 900], "temp_air": 20}, times)
+    >>> pvfast.energy(module, weather).round(2).item()
+    0.3
     """
     climate = Climate(weather, bifacial)
     table = climate.energy(as_table(modules, "modules"), limits)

@@ -62,6 +62,12 @@ def set_num_threads(threads: int | None) -> None:
     threads : int or None
         None restores the default: the environment variable ``PVFAST_NUM_THREADS`` if it is set,
         or else the cores that this process may use.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> pvfast.set_num_threads(1)
+    >>> pvfast.set_num_threads(None)  # all cores again
     """
     global _threads
     _threads = None if threads is None else _thread_count(threads, "threads")
@@ -73,6 +79,12 @@ def get_num_threads() -> int:
     Returns
     -------
     int
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> pvfast.get_num_threads() >= 1
+    True
     """
     if chosen := getattr(_local, "threads", None) or _threads:
         return chosen

@@ -137,13 +137,23 @@ def assess_curves(curves: pd.DataFrame, modules: pd.DataFrame) -> pd.DataFrame:
     -----
     The values at STC come from the curve's own fitted parameters, each changed as the module's
     model changes. From 400 W/m² up, the power is within 2% for shunts, series resistance, soiling
-    and shorted bypass diodes. This is not one of the procedures of IEC 60891 [1]_, though like its
+    and shorted bypass diodes. This is not one of the procedures of IEC 60891, though like its
     procedure 4 it takes the series resistance from the curve.
 
     References
     ----------
-    .. [1] IEC 60891:2021, "Photovoltaic devices - Procedures for temperature and irradiance
-       corrections to measured I-V characteristics".
+    IEC 60891:2021, "Photovoltaic devices - Procedures for temperature and irradiance
+    corrections to measured I-V characteristics".
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> curves = pvfast.sweep(module, [400, 1000], [25, 50], points=30).to_dataframe().reset_index()
+    >>> curves["curve"] = curves.index // 30
+    >>> soiled = curves.assign(i=0.9 * curves["i"])
+    >>> pvfast.assess_curves(soiled, module)["performance"].round(2).tolist()
+    [0.9, 0.9, 0.9, 0.9]
     """
     modules = with_models(as_table(modules, "modules"))
     curves = as_table(curves, "curves")

@@ -70,6 +70,13 @@ def fit_curves(
         Indexed by ``curve``: the solvers' five parameters (with two diodes, ``saturation_current_2``
         and ``nNsVth_2`` too), ``ideality``, ``rmse`` [A], ``are`` [%], each parameter's ``_stderr``,
         the measured ``i_sc``, ``v_oc``, ``i_mp``, ``v_mp`` and ``p_mp``, ``status`` and ``message``.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> v, i = pvfast.iv_curve(8.2, 4e-10, 0.33, 160, 1.39, points=40)
+    >>> pvfast.fit_curves({"v": v, "i": i})["resistance_series"].round(3).item()
+    0.33
     """
     diodes = choose(diodes, DEVICES, "number of diodes")
     by_slopes = choose(method, ("least_squares", "slopes"), "method") == "slopes"

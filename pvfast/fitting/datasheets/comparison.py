@@ -105,6 +105,13 @@ def compare_methods(
         200 W/m² (``i_mp_200`` and ``v_mp_200``, or ``efficiency_200``) or at NOCT (``i_mp_noct`` and
         ``v_mp_noct``), also the signed relative errors ``p_mp_200_error``, ``v_mp_200_error``,
         ``p_mp_noct_error`` and ``v_mp_noct_error``.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> table = pvfast.compare_methods(pvfast.read_modules("examples", match="KC200GT"))
+    >>> table["status"].xs("extended", level="method").item()
+    'ok'
     """
     modules, parts = as_table(modules, "modules"), []
     curves, matrices = (x if x is None else as_table(x, "the measurements") for x in (curves, matrices))

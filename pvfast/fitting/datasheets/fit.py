@@ -138,6 +138,27 @@ def fit_datasheets(
     pandas.DataFrame
         Every row, in order, with ``law``, that law's parameters, ``ideality``, the relative errors
         ``stc_error``, ``beta_error`` and ``gamma_error``, ``status`` and ``message``.
+
+    References
+    ----------
+    W. De Soto, S. A. Klein and W. A. Beckman, "Improvement and validation of a model for photovoltaic
+    array performance", Solar Energy 80(1), 2006, pp. 78-88. :doi:`10.1016/j.solener.2005.06.010`
+
+    A. P. Dobos, "An improved coefficient calculator for the California Energy Commission 6 parameter
+    photovoltaic module model", Journal of Solar Energy Engineering 134(2), 2012.
+    :doi:`10.1115/1.4005759`
+
+    M. G. Villalva, J. R. Gazoli and E. Ruppert Filho, "Comprehensive approach to modeling and
+    simulation of photovoltaic arrays", IEEE Transactions on Power Electronics 24(5), 2009, pp.
+    1198-1208. :doi:`10.1109/TPEL.2009.2013862`
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> sheet = {"i_sc": 8.21, "v_oc": 32.9, "i_mp": 7.61, "v_mp": 26.3, "cells_in_series": 54}
+    >>> fit = pvfast.fit_datasheets(sheet, "extended").iloc[0]
+    >>> print(fit["status"], round(fit["R_s"], 2))
+    ok 0.32
     """
     method = choose(method, LAW_OF, "method")
     modules = with_our_names(as_table(modules, "modules"))

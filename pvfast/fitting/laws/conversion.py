@@ -138,6 +138,18 @@ def convert_modules(modules: pd.DataFrame, law: str) -> pd.DataFrame:
     pandas.DataFrame
         A module table in that law, with ``p_mp_error``, the RMS relative error of Pmp that the
         conversion leaves. Over 1%, a row is ``approximate``.
+
+    References
+    ----------
+    IEC 61853-1:2011, "Photovoltaic (PV) module performance testing and energy rating - Part 1:
+    Irradiance and temperature performance measurements and power rating".
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> pvfast.convert_modules(module, "pvsyst")["p_mp_error"].item() < 0.01
+    True
     """
     law = choose(law, TARGETS, "law")
     return convert(with_models(as_table(modules, "modules")), law)

@@ -118,6 +118,15 @@ def fit_families(
     ----------
     Obukhov, Plotnikov and Klimova, "Parameter identification of photovoltaic converter models",
     iPolytech Journal 27(3), 2023, pp. 539-551.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> curves = pvfast.sweep(module, [400, 1000], [25, 50], points=30).to_dataframe().reset_index()
+    >>> curves["curve"] = curves.index // 30
+    >>> pvfast.fit_families(curves, law="extended")["gamma_pmp"].round(2).item()
+    -0.48
     """
     grid = choose(method, ("least_squares", "grid"), "method") == "grid"
     law = choose(law or ("villalva" if grid else "pvsyst"), FITTED_LAWS, "law")
@@ -155,6 +164,15 @@ def ideality_profile(
     xarray.Dataset
         ``rmse`` [A], ``R_s`` [Ω] and ``R_sh_ref`` [Ω] over (module, ideality); NaN where a fit
         did not converge.
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> curves = pvfast.sweep(module, [400, 1000], [25, 50], points=30).to_dataframe().reset_index()
+    >>> curves["curve"] = curves.index // 30
+    >>> pvfast.ideality_profile(curves, idealities=[1.0, 1.2, 1.4])["rmse"].dims
+    ('module', 'ideality')
     """
     data_set, grid = _subjects(curves, datasheets, "auto"), grids.grid_values(idealities)
     fit = grids.profile(data_set, grid)[0]

@@ -114,6 +114,19 @@ def fit_matrices(
         A module table with the model's own values at STC; ``rmse``, the RMS error of Pmp [W], and
         ``p_mp_error``, that of its relative error; ``p_mp_stderr`` [W], ``gamma_pmp_stderr`` [%/K],
         and the number of rows ``left_out``.
+
+    References
+    ----------
+    IEC 61853-1:2011, "Photovoltaic (PV) module performance testing and energy rating - Part 1:
+    Irradiance and temperature performance measurements and power rating".
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> matrix = pvfast.sweep(module, [200, 600, 1000], [15, 35, 55]).to_dataframe().reset_index()
+    >>> pvfast.fit_matrices(matrix, "extended")["gamma_pmp"].round(2).item()
+    -0.48
     """
     law = choose(law, FITTED_LAWS, "law")
     irradiance_from = choose(irradiance_from, samples.IRRADIANCE_SOURCES, "irradiance_from")

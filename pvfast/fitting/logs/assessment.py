@@ -67,6 +67,17 @@ def assess_logs(logs: pd.DataFrame, modules: pd.DataFrame | None = None, period:
         expected one, and ``i_mp_ratio`` and ``v_mp_ratio`` are the same for the current and the
         voltage. Then come ``rows_used``, a count of the other rows by cause, ``status`` and
         ``message``. A Dask DataFrame gives one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> times = pd.date_range("2020-01-01 12:00", periods=3 * 365, freq="D")
+    >>> logs = pd.DataFrame({"irradiance": 1000.0, "temp_cell": 25.0}, times)
+    >>> logs["p_mp"] = np.linspace(5000, 4850, len(times))  # synthetic
+    >>> pvfast.assess_logs(logs, period="YS")["performance"].round(2).tolist()
+    [1.0, 0.99, 0.98]
     """
     _bins(period, np.datetime64("2000-01-01"), 3)  # A wrong period fails here, before any work.
     systems = Logs(logs)

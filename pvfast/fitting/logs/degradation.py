@@ -159,9 +159,20 @@ def degradation_rates(logs: pd.DataFrame, modules: pd.DataFrame | None = None) -
 
     References
     ----------
-    .. [1] D. C. Jordan, C. Deline, S. R. Kurtz, G. M. Kimball and M. Anderson, "Robust PV
-       degradation methodology and application", IEEE Journal of Photovoltaics 8(2), 2018,
-       pp. 525-531. :doi:`10.1109/JPHOTOV.2017.2779779`
+    D. C. Jordan, C. Deline, S. R. Kurtz, G. M. Kimball and M. Anderson, "Robust PV
+    degradation methodology and application", IEEE Journal of Photovoltaics 8(2), 2018,
+    pp. 525-531. :doi:`10.1109/JPHOTOV.2017.2779779`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> times = pd.date_range("2020-01-01 12:00", periods=3 * 365, freq="D")
+    >>> logs = pd.DataFrame({"irradiance": 1000.0, "temp_cell": 25.0}, times)
+    >>> logs["p_mp"] = np.linspace(5000, 4850, len(times))  # synthetic
+    >>> pvfast.degradation_rates(logs)["p_mp_rate"].round(1).item()
+    -1.0
     """
     systems = Logs(logs)
     trends, report = each_system(systems, modules, trend_of)

@@ -39,6 +39,12 @@ def plot_array(result: xr.Dataset, *, ax: Any = None) -> Any:
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> ax = pvfast.plot_array(pvfast.solve_array(module, [[[1000], [400]]], 25))
     """
     result = result.squeeze()
     if "v" not in result or result["v"].ndim != 1:
@@ -82,6 +88,12 @@ def plot_cells(
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> ax = pvfast.plot_cells(module, pvfast.cell_irradiance(module, 800, 100, 0.2))
     """
     module, voltages = cells.one_module(module), isinstance(values, xr.Dataset)
     if isinstance(values, xr.Dataset):
@@ -157,5 +169,15 @@ def plot_losses(result: pd.DataFrame, *, ax: Any = None) -> Any:
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> times = pd.date_range("2024-12-01 09:00", periods=2, freq="h")
+    >>> weather = pd.DataFrame({"poa_direct": 500, "poa_diffuse": 100, "temp_cell": 20}, times)
+    >>> weather["shaded_fraction"] = [0.1, 0]
+    >>> ax = pvfast.plot_losses(pvfast.simulate_array(module, weather, 20))
     """
     return draw_losses(monthly_losses(result), dict(result.attrs), ax)

@@ -54,7 +54,7 @@ def draw(rates: pd.DataFrame, logs: pd.DataFrame, modules: Any, ax: Any) -> Any:
     ax = labelled_axes(ax, "Systems, from the worst", "Rate (% per year)", title)
     if len(ranked):
         _draw_rates(ax, ranked)
-    below = labelled_axes(make_room_below(ax, 0.55, False), "", "Weekly performance over the first year's")
+    below = labelled_axes(make_room_below(ax, 0.55, False), "", "Relative performance")
     systems, lines, labels = Logs(logs), [], []
     rate_of = rates["p_mp_rate"].rename(str)[systems.about.index.map(str)].to_numpy()
     series = each_system(systems, modules, _weeks)[0]
@@ -82,6 +82,16 @@ def plot_degradation(logs: pd.DataFrame, modules: pd.DataFrame | None = None, *,
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import pvfast
+    >>> times = pd.date_range("2020-01-01 12:00", periods=3 * 365, freq="D")
+    >>> logs = pd.DataFrame({"irradiance": 1000.0, "temp_cell": 25.0}, times)
+    >>> logs["p_mp"] = np.linspace(5000, 4850, len(times))  # synthetic
+    >>> ax = pvfast.plot_degradation(logs)
     """
     rates, systems = degradation_rates(logs, modules), Logs(logs)
     if rates.empty:

@@ -49,6 +49,14 @@ def plot_fit(curves: pd.DataFrame, fits: pd.DataFrame | None = None, *, ax: Any 
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> curves = pvfast.sweep(module, [400, 1000], [25, 50], points=30).to_dataframe().reset_index()
+    >>> curves["curve"] = curves.index // 30
+    >>> ax = pvfast.plot_fit(curves)
     """
     curves = as_table(curves, "curves")
     require_columns(curves, ("v", "i"), "the curve table")
@@ -100,6 +108,14 @@ def plot_ideality(profile: xr.Dataset, *, ax: Any = None) -> Any:
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> curves = pvfast.sweep(module, [400, 1000], [25, 50], points=30).to_dataframe().reset_index()
+    >>> curves["curve"] = curves.index // 30
+    >>> ax = pvfast.plot_ideality(pvfast.ideality_profile(curves))
     """
     rmse = profile["rmse"] if "module" in profile.dims else profile["rmse"].expand_dims("module")
     require_few(rmse.sizes["module"], "modules")
@@ -135,6 +151,14 @@ def plot_assessment(curves: pd.DataFrame, modules: pd.DataFrame, *, worst: int =
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> curves = pvfast.sweep(module, [400, 1000], [25, 50], points=30).to_dataframe().reset_index()
+    >>> curves["curve"] = curves.index // 30
+    >>> ax = pvfast.plot_assessment(curves, module)
     """
     require_few(worst, "curves")
     curves, modules = as_table(curves, "curves"), with_models(as_table(modules, "modules"))

@@ -112,6 +112,12 @@ def plot_curves(
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"), "extended")
+    >>> ax = pvfast.plot_curves(module, 1000, [0, 25, 50], power=True)
     """
     module = _with_models(module)
     if len(module) > 1:
@@ -190,6 +196,12 @@ def plot_efficiency(
     Returns
     -------
     {result}
+
+    Examples
+    --------
+    >>> import pvfast
+    >>> modules = pvfast.fit_datasheets(pvfast.read_modules("examples"), "extended")
+    >>> ax = pvfast.plot_efficiency(modules)
     """
     module, irradiances = (
         _with_models(module),

@@ -81,7 +81,7 @@ def read_curves(
     split_scans: bool = False,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Read measured I-V curves.
+    r"""Read measured I-V curves.
 
     Parameters
     ----------
@@ -101,5 +101,13 @@ def read_curves(
     pandas.DataFrame
         A curve table in V, A, W/m² and °C, with generated current positive. A cell or a file that
         cannot be read leaves NaN and a ``read_error``, which the fit reports.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pvfast
+    >>> _ = Path("curve.csv").write_text("U (V);I (mA)\n0;8210\n26,3;7610\n32,9;0")
+    >>> pvfast.read_curves("curve.csv")["i"].tolist()
+    [8.21, 7.61, 0.0]
     """
     return read_all(CurveReader(options, cell_area, split_scans), source)

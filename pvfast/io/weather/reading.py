@@ -32,7 +32,7 @@ def _with_total_irradiance(table: pd.DataFrame, notes: list[str]) -> pd.DataFram
 def read_weather(
     source: FilePath, *, dayfirst: bool | None = None, **options: Unpack[Options]
 ) -> pd.DataFrame:
-    """Read irradiance and temperature through time.
+    r"""Read irradiance and temperature through time.
 
     Parameters
     ----------
@@ -50,6 +50,14 @@ def read_weather(
     pandas.DataFrame
         A weather table for `simulate` and `energy`, indexed by ``time``, in W/m² and °C. If the
         header gives a time zone, ``attrs["utc_offset"]`` has it in hours.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pvfast
+    >>> _ = Path("weather.csv").write_text("time,POA,Tamb\n2024-06-01 12:00,900,21")
+    >>> list(pvfast.read_weather("weather.csv"))
+    ['irradiance', 'temp_air']
     """
     with reading(path := Path(source)) as notes:
         table, header = weather_table(path, Reader(WEATHER, options), notes)
