@@ -2,7 +2,9 @@
 
 import contextlib
 
+import numba
 import numpy as np
+import pandas as pd
 import pvlib
 from pvlib import pvsystem
 from pvlib.ivtools import sde, sdm
@@ -13,6 +15,24 @@ from pvfast.fitting.laws.grid import IDEALITIES
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 
 _SAM_CELLS = {"Mono-c-Si": "monoSi", "Multi-c-Si": "multiSi", "CdTe": "cdte", "CIGS": "cigs"}
+
+
+@numba.njit(parallel=True, fastmath=True, error_model="numpy")
+def numba_newton(voltage, photocurrent, I_o, R_s, R_sh, nNsVth):
+    """I(V) as a skilled user would write it: Newton's method in a parallel loop."""
+    out = np.empty(len(voltage))
+    for k in numba.prange(len(voltage)):
+        current = photocurrent[k]
+        for _ in range(100):
+            vd = voltage[k] + current * R_s[k]
+            diode = I_o[k] * np.exp(vd / nNsVth[k])
+            excess = photocurrent[k] - (diode - I_o[k]) - vd / R_sh[k] - current
+            step = excess / (1 + R_s[k] * (diode / nNsVth[k] + 1 / R_sh[k]))
+            current += step
+            if abs(step) < 1e-8:
+                break
+        out[k] = current
+    return out
 
 
 def fit_cec_sam(modules):
@@ -191,3 +211,31 @@ def pvmismatch(cases):
             )
 
     return solve
+
+
+def pvmismatch_tiers(cases):
+    """Return a function that solves one module of 96 cells for each tier of each case."""
+    from pvmismatch import pvmodule
+
+    module = pvmodule.PVmodule()
+
+    def solve():
+        for suns in cases.reshape(-1, 96) / 1000:
+            module.setSuns(suns)
+
+    return solve
+
+
+def rdtools_rate(log, gamma):
+    """Return a system's rate in %/year, by RdTools' analysis with its defaults."""
+    import rdtools
+
+    log = log.tz_localize("UTC").asfreq(pd.infer_freq(log.index[:3]))
+    analysis = rdtools.TrendAnalysis(
+        log["i_mp"] * log["v_mp"],
+        poa_global=log["irradiance"],
+        temperature_cell=log["temp_cell"],
+        gamma_pdc=gamma,
+    )
+    analysis.sensor_analysis()
+    return analysis.results["sensor"]["yoy_degradation"]["p50_rd"]

@@ -15,7 +15,7 @@ import pvfast
 
 DOCS = Path(__file__).parents[1] / "docs"
 LIBRARIES = ["pvfast", "numba", "numpy", "pandas", "pyarrow"]
-LIBRARIES += ["scipy", "pvlib", "nrel-pysam", "pvmismatch", "pv-circuit-model"]
+LIBRARIES += ["scipy", "pvlib", "nrel-pysam", "pvmismatch", "pv-circuit-model", "rdtools"]
 
 rows = collections.defaultdict(list)
 scaling = []
@@ -28,9 +28,10 @@ def least_time(call, rounds):
     return results[0], seconds
 
 
-def in_turn(calls, rounds):
-    """Return the least time of each call. They take turns, so that a busy spell slows them alike."""
-    return np.min([[least_time(call, 1)[1] for call in calls] for _ in range(rounds)], axis=0)
+def in_turn(calls, rounds, repeats=1):
+    """Return a column of times for each call. They take turns, so that a busy spell slows them alike."""
+    times = [[timeit.repeat(call, number=1, repeat=repeats) for call in calls] for _ in range(rounds)]
+    return np.transpose(times, (0, 2, 1)).reshape(-1, len(calls))
 
 
 def aim_at(work, ratio, floor, aim, more_is_better=False):
@@ -46,17 +47,18 @@ def aim_at(work, ratio, floor, aim, more_is_better=False):
 def compare(table, work, ours, beside, theirs, floor, aim, rounds=5):
     """Time a call beside another, and put both in a table. The targets are for the ratio of the first."""
     ours(), theirs()
-    seconds, least = in_turn([ours, theirs], rounds)
+    seconds, least = in_turn([ours, theirs], rounds).min(axis=0)
     aim_at(work, seconds / least, floor, aim)
     times = {"time": duration(seconds), "beside": beside, "its time": duration(least)}
     rows[table].append({"work": work, **times, "ratio": figure(seconds / least)})
     return seconds
 
 
-def headline(work, seconds, peer="", ratio=None):
+def headline(work, seconds, peer="", ratio=None, errors=("", "")):
     """Add a row to the README's table."""
     row = {"work": work, "time": duration(seconds), "peer": peer}
-    rows["headlines"].append(row | {"times ahead": figure(ratio) if ratio else ""})
+    lead = {"times ahead": figure(ratio) if ratio else "", "our error": errors[0], "peer's": errors[1]}
+    rows["headlines"].append(row | lead)
 
 
 def duration(seconds):

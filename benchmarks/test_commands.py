@@ -151,6 +151,14 @@ def test_first_calls(name, folder):
     report.rows["compiling"].append({"first call": f"`{name}`", "compiles for": f"{cold - warm:.1f} s"})
 
 
+def test_first_command(folder):
+    arguments, cache = ("fit", "cec", "-o", folder / "fitted.csv"), {"NUMBA_CACHE_DIR": str(folder)}
+    cold, *warm = (command(*arguments, **cache)[0] for _ in range(6))
+    report.aim_at("`pvfast fit cec`, an empty cache over a warm one", cold / np.median(warm), 4.5, 2.5)
+    seconds = cold - np.median(warm)
+    report.rows["compiling"].append({"first call": "`pvfast fit cec`", "compiles for": f"{seconds:.1f} s"})
+
+
 def test_compile(folder):
     seconds = command("compile", NUMBA_CACHE_DIR=str(folder))[0]
     report.rows["compiling"].append({"first call": "`pvfast compile`", "compiles for": f"{seconds:.0f} s"})

@@ -91,3 +91,45 @@ def test_conversion():
         None,
         3,
     )
+
+
+@pytest.mark.parametrize("branch", [0, -1])
+def test_negative_lambert(branch):
+    rng = np.random.default_rng(0)
+    negative, positive = rng.uniform(-0.36, 0, workloads.POINTS), 10 ** rng.uniform(-5, 5, workloads.POINTS)
+    compare(
+        f"`lambertw` from -0.36 to 0, branch {branch}",
+        lambda: pvfast.lambertw(negative, branch),
+        "positive arguments",
+        lambda: pvfast.lambertw(positive),
+        1.5,
+        1,
+        50,
+    )
+
+
+def test_a_million_curves_in_memory():
+    curves = workloads.noisy_curves(1_000_000)
+    tenth = curves.iloc[: len(curves) // 10]
+    compare(
+        "`fit_curves`, a million curves",
+        lambda: pvfast.fit_curves(curves),
+        "ten calls on 100,000",
+        lambda: [len(pvfast.fit_curves(tenth)) for _ in range(10)],
+        1.15,
+        1,
+        2,
+    )
+
+
+def test_a_plant_of_rows():
+    module, weather = workloads.module_of_96(), workloads.shaded_year()
+    compare(
+        "`simulate_array`, a year of row shade on 28,000 modules",
+        lambda: pvfast.simulate_array(module, weather, 14, 2000, tiers=2),
+        "56 modules",
+        lambda: pvfast.simulate_array(module, weather, 14, 4, tiers=2),
+        1.5,
+        1.05,
+        15,
+    )

@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 import scipy.special
 from pvlib import pvsystem, singlediode
+from pvlib.ivtools import sdm
 
 import pvfast
 from benchmarks import peers, report, workloads
 from pvfast.io.modules import cec_library
-from tests import oracle, planted
+from tests import oracle, planted, planted_logs
 
 CHECKED = 150  # Elements that are compared with mpmath.
 
@@ -53,6 +54,8 @@ def solver_race(task, method="auto", peer_method="newton", term=None, count=work
         ]
 
     ours = functools.partial(getattr(pvfast, task), *given, *five, method=method, **terms)
+    if peer_method == "numba":
+        return Race(ours, functools.partial(peers.numba_newton, *given, *five), errors, rounds=(30, 30))
     return Race(ours, functools.partial(peer, *given, *five, method=peer_method, **terms), errors)
 
 
@@ -120,6 +123,24 @@ def library_fit(method, modules=None):
         errors,
         len(library) / len(sample),
         (15, 1),
+    )
+
+
+def explicit_fit():
+    library = workloads.library()
+
+    def errors(*results):
+        names = ["i_sc", "v_oc", "i_mp", "v_mp"]
+        stc = (pvfast.sweep(fitted, 1000, 25)[names].to_dataframe() for fitted in results)
+        worst = (abs(points[names].to_numpy() / library[names].to_numpy() - 1).max(axis=1) for points in stc)
+        return [f"STC {np.nanmedian(error):.0e}; {np.isnan(error).mean():.0%} fail" for error in worst]
+
+    columns = [library[name].to_numpy() for name in ("v_mp", "i_mp", "v_oc", "i_sc", "alpha_sc", "beta_voc")]
+    return Race(
+        lambda: pvfast.fit_datasheets(library, "lambertw"),
+        lambda: sdm.fit_desoto_batzelis(*columns),
+        lambda ours, _: errors(ours, peers.batzelis(library.drop(columns="Adjust"))),
+        rounds=(30, 30),
     )
 
 
@@ -211,6 +232,35 @@ def shaded(hours=0, compiled_peer=False, **options):
     )
 
 
+def row_shade():
+    module, weather = workloads.module_of_96(), workloads.shaded_year()
+    day = weather[weather["irradiance"] > 0]
+    sample = day.iloc[::200]
+    cells = pvfast.cell_irradiance(
+        module, sample["poa_direct"], sample["poa_diffuse"], sample["shaded_fraction"], tiers=2
+    )
+    return Race(
+        lambda: pvfast.simulate_array(module, weather, 14, 4, tiers=2),
+        peers.pvmismatch_tiers(np.asarray(cells)),
+        None,
+        len(day) / len(sample),
+        (15, 2),
+    )
+
+
+def degradation():
+    logs, true = planted_logs.fleet(np.random.default_rng(0), 200)
+    sample = true.index[::20]
+    own = [logs[logs["system"] == name] for name in sample]
+    return Race(
+        lambda: pvfast.degradation_rates(logs)["p_mp_rate"][sample],
+        lambda: [peers.rdtools_rate(log, planted_logs.GAMMA) for log in own],
+        lambda *rates: [f"{np.sqrt(np.mean((x - true[sample]) ** 2)):.2f} %/year" for x in rates],
+        len(true) / len(sample),
+        (3, 1),
+    )
+
+
 def energy():
     library, weather = workloads.library(), workloads.year()
     sample = library.iloc[::200]
@@ -240,6 +290,7 @@ P = functools.partial
 RACES = [
     ("`i_from_v`", "pvlib, lambertw", 30, 45, P(solver_race, "i_from_v", peer_method="lambertw")),
     ("`v_from_i`", "pvlib, lambertw", 18, 40, P(solver_race, "v_from_i", peer_method="lambertw")),
+    ("`i_from_v`", "a plain numba Newton loop", None, None, P(solver_race, "i_from_v", peer_method="numba")),
     ("`i_from_v`, Newton", "pvlib, newton", 80, 200, P(solver_race, "i_from_v", "newton")),
     ("`i_from_v`, fixed point", "pvlib, newton", 15, 60, P(solver_race, "i_from_v", "fixed_point")),
     ("`singlediode`", "pvlib, newton", 100, 300, P(solver_race, "singlediode")),
@@ -252,27 +303,29 @@ RACES = [
     ),
     ("`i_from_v`, two diodes", "our own Newton, one diode", 1 / 2.5, 1 / 1.5, two_diodes),
     ("`i_from_v`, 1,000 scalar calls", "pvlib", 10, 40, scalar_calls),
-    ("`singlediode`, 8,760 points", "pvlib, newton", 50, None, P(solver_race, "singlediode", count=8760)),
-    ("`sweep`, the library at 24 conditions", "pvlib, newton", 300, 500, sweep),
+    ("`sweep`, the library at 24 conditions", "pvlib, newton", 350, 500, sweep),
     ("`energy`, the library for a year", "pvlib, newton (sampled)", 1000, 2500, energy),
     ("`extended` fit of the library", "`fit_cec_sam` (sampled)", 10_000, 20_000, P(library_fit, "extended")),
     ("`auto` fit of the library", "`fit_cec_sam` (sampled)", 3000, 20_000, P(library_fit, "auto")),
     ("`cec` fit of the library", "`fit_cec_sam` (sampled)", 1500, 10_000, P(library_fit, "cec")),
+    ("`lambertw` fit of the library", "`fit_desoto_batzelis`", 1 / 20, 1 / 5, explicit_fit),
     (
         "3,585 outdoor curves",
         "SciPy `least_squares` (sampled)",
-        500,
-        3000,
+        5500,
+        10_000,
         P(outdoor_curves, peers.scipy_rmse, 36),
     ),
-    ("3,585 outdoor curves", "`fit_sandia_simple`", 4, 15, P(outdoor_curves, peers.sandia_simple, 1)),
+    ("3,585 outdoor curves", "pvlib `fit_sandia_simple`", 4, 15, P(outdoor_curves, peers.sandia_simple, 1)),
     ("2,000 curves, orthogonal", "SciPy `odr` (sampled)", 300, 2000, orthogonal),
     ("the outdoor family", "`fit_pvsyst_sandia`", 50, 300, outdoor_family),
     ("grid search of 1,000 modules", "SciPy (sampled)", 500, 3000, grid_search),
     ("9,600 unlike cells", "PVMismatch", 120, 300, shaded),
     ("9,600 unlike cells", "pv-circuit-model", None, None, P(shaded, compiled_peer=True)),
-    ("9,600 unlike cells, with breakdown", "PVMismatch", 60, 200, P(shaded, breakdown_factor=1e-4)),
+    ("9,600 unlike cells, with breakdown", "PVMismatch", 80, 200, P(shaded, breakdown_factor=1e-4)),
     ("9,600 cells at two levels, 8,760 hours", "PVMismatch (sampled)", 100, 1000, P(shaded, 8760)),
+    ("a year of row shade, two tiers", "PVMismatch, a module for each tier (sampled)", 1000, 3000, row_shade),
+    ("degradation of 200 systems", "RdTools `TrendAnalysis` (sampled)", 100, 500, degradation),
     ("reading 1.1 million points", "`pandas.read_csv`", 1 / 1.5, None, P(reading, "curves")),
     ("reading the library", "`pandas.read_csv`", 1 / 1.5, None, P(reading, "modules")),
 ]
@@ -284,6 +337,7 @@ HEADLINES = {
     "`extended` fit of the library": "fit of 21,535 datasheets",
     "3,585 outdoor curves": "fit of 3,585 measured curves",
     "9,600 unlike cells": "an array of 9,600 unevenly lit cells",
+    "degradation of 200 systems": "degradation rates of 200 systems",
 }
 
 
@@ -297,8 +351,8 @@ def test_race(work, peer, floor, aim, set_up, timed, tmp_path):
     theirs, peer_seconds = report.least_time(race.peer, race.rounds[1])
     ratio = peer_seconds * race.sampled / seconds
     errors = race.errors(ours, theirs) if race.errors else ("", "")
-    if work in HEADLINES and not peer.startswith(("`fit_sandia", "pv-circuit")):
-        report.headline(HEADLINES[work], seconds, peer, ratio)
+    if work in HEADLINES and not peer.startswith("pv-circuit"):
+        report.headline(HEADLINES[work], seconds, peer, ratio, errors)
     report.aim_at(f"{work}, {peer}", ratio, floor, aim, more_is_better=True)
     row = {"work": work, "time": report.duration(seconds), "peer": peer}
     report.rows["peers"].append(

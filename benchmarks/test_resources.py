@@ -1,5 +1,6 @@
 """Memory, growth and Dask, measured on whole processes."""
 
+import functools
 import shutil
 import subprocess
 import sys
@@ -62,6 +63,15 @@ def test_memory_of_energy():
     record(
         "`energy`, the library for a year", f"adds {traced(lambda: pvfast.energy(library, weather)):.0f} MB"
     )
+
+
+def test_memory_of_row_shade():
+    module, hours = workloads.module_of_96(), workloads.shaded_year()
+    minutes = hours.sort_index().resample("1min").interpolate()
+    pvfast.simulate_array(module, hours, 14, 4, tiers=2)
+    for step, weather, strings in (("hours", hours, 4), ("hours", hours, 2000), ("minutes", minutes, 4)):
+        added = traced(functools.partial(pvfast.simulate_array, module, weather, 14, strings, tiers=2))
+        record(f"`simulate_array`, {14 * strings:,} modules for a year of {step}", f"adds {added:.0f} MB")
 
 
 def test_growth_of_curve_fits():

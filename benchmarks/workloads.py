@@ -98,3 +98,9 @@ def flash_list(count=10_000):
     current, voltage = rng.normal(1, 0.01, count), rng.normal(1, 0.005, count)
     scales = {"i_sc": current, "i_mp": current, "v_oc": voltage, "v_mp": voltage}
     return pvfast.fit_datasheets(sheet.assign(**{k: sheet[k] * x for k, x in scales.items()}), "extended")
+
+
+@functools.cache
+def shaded_year():
+    """The year on rows that are close enough to shade each other."""
+    return pvfast.site_weather(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", tilt=25, gcr=0.6)

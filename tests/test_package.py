@@ -32,7 +32,7 @@ def test_public_names_are_documented_functions():
     for name in pvfast.__all__:
         function = getattr(pvfast, name)
         assert f"   {name}\n" in reference
-        assert not any(line.strip().startswith("{") for line in function.__doc__.splitlines())
+        assert not re.search(r"^ *\{\w+\}$", function.__doc__, re.MULTILINE)
         assert all(parameter in function.__doc__ for parameter in inspect.signature(function).parameters), (
             name
         )

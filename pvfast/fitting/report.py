@@ -1,5 +1,6 @@
 """The status and message of each row of a fit."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,9 +19,14 @@ def counted(count: float, noun: str) -> str:
     return f"1 {noun} is" if count == 1 else f"{count:,.0f} {noun}s are"
 
 
+@functools.lru_cache(16)  # The statuses and the laws recur in every call.
+def _text_array(texts: tuple[str, ...]) -> Any:
+    return pd.Index(texts).array
+
+
 def text_column(texts: Any, codes: np.ndarray) -> Any:
     """Return ``texts[codes]`` in pandas' usual type for text, without handling each row's string."""
-    return pd.Index(texts).array.take(codes)
+    return _text_array(tuple(texts)).take(codes)
 
 
 class Report:
@@ -42,7 +48,7 @@ class Report:
         `text` may be a function of the row's number. If it depends only on the values `by`, it is called once
         for each distinct value.
         """
-        rows = np.flatnonzero(mask)
+        rows = np.asarray(mask).ravel().nonzero()[0]
         if not len(rows) or not len(rows := rows[self.level[rows] != FAILED]):
             return
         before = np.zeros_like(rows) if level == FAILED else self._codes[rows]

@@ -10,7 +10,7 @@ from pvfast.fitting.report import FAILED, Report, text_column
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
 from pvfast.simd.aliases import Floats
-from pvfast.tables.columns import numbers, with_whole_counts
+from pvfast.tables.columns import array_of, from_arrays, numbers, with_whole_counts
 from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, with_own_columns_renamed
 
 _STEP = 0.05  # K on either side of 25 °C, for the temperature coefficients.
@@ -67,7 +67,7 @@ def module_table(
     report.note(~physical, FAILED, "no physical model was found; check the values and their units")
     failed, given = report.failed, with_own_columns_renamed(given)
     result: dict[Any, Any] = {
-        name: column.array.copy() for name, column in given.items() if name not in FITTED
+        name: array_of(given, name) for name in given.columns.tolist() if name not in FITTED
     }
     for name in [name for name in columns if name not in FITTED]:
         if name not in result:
@@ -77,6 +77,5 @@ def module_table(
     result["law"] = text_column([law], np.zeros(len(given), np.intp))
     for name in (*PARAMETERS, "ideality", *ERRORS):
         if name in columns:
-            result[name] = np.array(np.broadcast_to(columns[name], len(given)), float)
-            result[name][failed] = np.nan
-    return pd.DataFrame(with_whole_counts(result) | report.columns(), index=given.index, copy=False)
+            result[name] = np.where(failed, np.nan, columns[name])
+    return from_arrays(with_whole_counts(result) | report.columns(), given.index)

@@ -162,12 +162,20 @@ def _invert(
     return Iterated(out[0], out[1].astype(np.int64), ~np.isnan(out[0]))
 
 
+@functools.cache
+def _titles(names: tuple[str, ...]) -> Any:
+    """Return a table's column titles, which take pandas as long to make as 2,000 points take to solve."""
+    import pandas as pd
+
+    return pd.Index(names)
+
+
 def _table(names: Sequence[str], out: Any, index: Any, frame: bool) -> Any:
     """Label several outputs: as a Dataset, as a DataFrame if `frame` and it fits, or as a dict."""
     if frame and isinstance(out, np.ndarray) and out.ndim == 2:
         import pandas as pd
 
-        return pd.DataFrame(out.T, index=index, columns=list(names), copy=False)
+        return pd.DataFrame(out.T, index=index, columns=_titles(tuple(names)).view(), copy=False)
     table = dict(zip(names, out, strict=True))
     if is_instance(out[0], "xarray", "DataArray"):
         import xarray as xr

@@ -27,6 +27,9 @@ NO_TABLE = np.empty((0, 0))
 
 _NO_LAYOUT = np.empty((0, 0), np.int64)
 _GRAIN_BLOCKS = 64  # For a kernel with one output. More outputs mean more work.
+_FEWEST_GRAINS = (
+    12  # Less work than this, about 0.3 ms, is done before a helper thread has woken and finished.
+)
 
 _threads: int | None = None
 _local = threading.local()
@@ -156,6 +159,20 @@ def in_parallel(work: Callable[[int, int], Any], count: int, grain: int, longest
                 helper.result()
 
 
+def map_on_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Return the function's result for each item. If there are several, each has one thread to itself."""
+    if len(items) == 1:
+        return [function(items[0])]
+    results = [None] * len(items)
+
+    def work(start: int, stop: int) -> None:
+        with single_threaded():
+            results[start:stop] = map(function, items[start:stop])
+
+    in_parallel(work, len(items), 1, longest=1)
+    return results
+
+
 def interruptibly(work: Callable[[], None], stop: NDArray[np.int64]) -> None:
     """Run long work on another thread, so that this one can catch Ctrl-C and tell the kernels to stop."""
     if threading.current_thread() is not threading.main_thread():
@@ -255,7 +272,10 @@ def evaluate(
     if size:
         constants, layout = describe(operands, shape)
         run, usual = kernel.run, blocks.BLOCK * (_GRAIN_BLOCKS // kernel.outputs)
-        in_parallel(lambda a, b: run(constants, layout, table, out, size, a, b), size, grain or usual)
+        if not grain and size < _FEWEST_GRAINS * usual:
+            run(constants, layout, table, out, size, 0, size)
+        else:
+            in_parallel(lambda a, b: run(constants, layout, table, out, size, a, b), size, grain or usual)
     return out.reshape(outputs, *shape)
 
 

@@ -6,6 +6,7 @@ that only compiled code calls. Only this file and `cache` reach into numba's com
 
 import contextlib
 import functools
+import gc
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -24,6 +25,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without numba's runtime a kernel cannot allocate, and never pays for reference counts.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "boundscheck": False}
 
+_UNUSED_PASSES = {
+    "WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction",
+    "InlineInlinables", "InlineOverloads", "FindLiterallyCalls", "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass", "NopythonRewrites",
+}  # fmt: skip
 
 _operators: dict[Any, Any] = {}
 
@@ -47,11 +53,54 @@ def _remembering_operators() -> Iterator[None]:
         types.Function.get_call_type = resolve
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Pause Python's collector, which would scan all of numba's new objects again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # This moves them to the oldest generation, which is seldom scanned.
+            gc.freeze()
+            gc.unfreeze()
+        if enabled:
+            gc.enable()
+
+
+class _Library(codegen.JITCodeLibrary):
+    """A kernel's code, optimised once. numba adds two earlier rounds to remove reference counts."""
+
+    def _optimize_final_module(self) -> None:
+        # Kernels are vectorised by hand, so LLVM's vectorisers would only take time.
+        made = self._codegen._module_pass_manager(opt=2, loop_vectorize=False, slp_vectorize=False)
+        passes, *builder = made if isinstance(made, tuple) else (made,)  # numba 0.61 has no builder.
+        passes.run(self._final_module, *builder)
+
+
+class _Pipeline(compiler.CompilerBase):
+    """numba's compiler, without the passes for features that no kernel uses."""
+
+    def define_pipelines(self) -> list[Any]:
+        state = self.state
+        state.library = state.library or _Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
+        manager.passes = [step for step in manager.passes if step[0].__name__ not in _UNUSED_PASSES]
+        manager.finalize()
+        return [manager]
+
+
 class _Kernel(CPUDispatcher):
     """An entry point, which is compiled whatever ``NUMBA_DISABLE_JIT`` says: Python cannot run it."""
 
     def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, notice.compiling(), _remembering_operators():
+        with (
+            global_compiler_lock,
+            notice.compiling(),
+            _remembering_operators(),
+            _without_garbage_collection(),
+        ):
             disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
             try:
                 return super().compile(sig)
@@ -62,14 +111,14 @@ class _Kernel(CPUDispatcher):
 def kernel(function: Callable[..., Any]) -> Any:
     """Make an entry point: compiled on first use, cached on disk, run without the GIL."""
     options = {**_OPTIONS, "nopython": True, "nogil": True, "no_cfunc_wrapper": True}
-    dispatcher = _Kernel(function, locals={}, targetoptions=options)
+    dispatcher = _Kernel(function, locals={}, targetoptions=options, pipeline_class=_Pipeline)
     if not hasattr(dispatcher, "_cache"):
         cache.warn_uncached()
     dispatcher._cache = cache.Cache(function)
     return dispatcher
 
 
-class _Fragment(codegen.JITCodeLibrary):
+class _Fragment(_Library):
     """Code that is only ever linked into a caller, which optimises it and makes the machine code.
 
     numba would do both for each function at each depth of calls, which takes several times as long.
@@ -106,7 +155,7 @@ def _register(function: Function, inline: bool) -> Function:
         context = cpu_target.target_context
         library = _Fragment(context.codegen(), function.__qualname__)
         return compiler.compile_extra(
-            cpu_target.typing_context, context, chosen, arguments, None, flags, {}, library
+            cpu_target.typing_context, context, chosen, arguments, None, flags, {}, library, _Pipeline
         )
 
     class Template(AbstractTemplate):

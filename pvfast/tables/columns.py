@@ -39,6 +39,23 @@ def require_columns(table: pd.DataFrame, names: Iterable[str], what: str, advice
         raise ValueError(f"{what} has no column {', '.join(absent)} (it has: {present}). {advice}".strip())
 
 
+def array_of(table: pd.DataFrame, name: Any) -> Any:
+    """Return a column's numpy or pandas array, which must not be changed.
+
+    ``table[name]`` builds a Series, and in a call on a few rows that would take most of the time.
+    """
+    return table._get_column_array(table.columns.get_loc(name))
+
+
+def from_arrays(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:
+    """Return a table of copies of arrays such as `array_of` gives, without pandas' slow checks of each."""
+    arrays = [
+        x if isinstance(x, np.ndarray) else x.copy() for x in columns.values()
+    ]  # pandas copies the rest.
+    titles = pd.Index(list(columns))
+    return pd.DataFrame._from_arrays(arrays, titles, index, verify_integrity=False)
+
+
 def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
     """Return a column as contiguous floats, with `default` where it is absent, blank or not a number.
 
@@ -47,12 +64,10 @@ def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
     if name not in table.columns:
         values = np.full(len(table), default)
     else:
-        column = table[name]
-        if len(column) == 1 and isinstance(only := column.array[0], float):  # Far quicker.
-            values = np.array([only], float)
-        else:
-            column = column if column.dtype.kind in "fiub" else pd.to_numeric(column, errors="coerce")
-            values = np.ascontiguousarray(column.to_numpy(np.float64, na_value=np.nan))
+        values = array_of(table, name)
+        if not (isinstance(values, np.ndarray) and values.dtype.kind in "fiub"):
+            values = pd.to_numeric(table[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        values = np.ascontiguousarray(values, np.float64)
         if default == default and (blank := np.isnan(values)).any():
             values = np.where(blank, default, values)
     values = values.view()
@@ -62,7 +77,7 @@ def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
 
 def unreadable(table: pd.DataFrame, name: str) -> np.ndarray:
     """Return a mask of the cells that hold something, but not a number."""
-    if name not in table.columns or table[name].dtype.kind in "fiub":
+    if name not in table.columns or array_of(table, name).dtype.kind in "fiub":
         return np.zeros(len(table), bool)
     filled = table[name].notna() & (table[name].astype(str).str.strip() != "")
     return filled.to_numpy() & np.isnan(numbers(table, name))
@@ -72,6 +87,8 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
     """Return a code for each row and the column's distinct values; the last, None, is for blanks."""
     if name not in table.columns:
         return np.zeros(len(table), np.intp), [None]
+    if len(table) == 1 and isinstance(only := array_of(table, name)[0], str):  # Far quicker.
+        return np.zeros(1, np.intp), [only, None]
     codes, values = table[name].array.factorize()
     codes[codes < 0] = len(values)
     return codes, [*values, None]
@@ -80,7 +97,7 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
 def with_whole_counts(table: Any) -> Any:
     """Convert the columns of counts to integers, in place, if every value is present and whole."""
     for name in ("cells_in_series", "cells_in_parallel", "bypass_diodes", "branches"):
-        if name in table and table[name].dtype.name == "float64":  # Not pandas' nullable floats.
+        if name in table and table[name].dtype == np.float64:  # Not pandas' nullable floats.
             counts = np.asarray(table[name], float)
             if ((abs(counts) < 2**53) & (counts == np.rint(counts))).all():
                 table[name] = counts.astype(np.int64)

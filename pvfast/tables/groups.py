@@ -1,5 +1,7 @@
 """The rows of a table that belong together, found without pandas' slower `groupby`."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.simd.aliases import Floats
+from pvfast.tables.columns import array_of
 
 CURVE_KEYS = ("module", "curve")  # Two modules may each have a curve of one name.
 
@@ -34,28 +37,37 @@ class Groups:
     def __init__(self, table: pd.DataFrame, keys: Sequence[str]) -> None:
         # Rows nearly always come in runs, so only the first of each run is looked up.
         keys = [key for key in keys if key in table.columns]
-        heads = run_starts(table, keys)
-        codes = np.zeros(len(heads), np.intp)
+        self._heads, self._rows = run_starts(table, keys), len(table)
+        codes = np.zeros(len(self._heads), np.intp)
         for key in keys:
-            values, distinct = table[key].iloc[heads].factorize(use_na_sentinel=False)
-            codes = pd.factorize(codes * len(distinct) + values)[0]
-        self.first = heads[np.unique(codes, return_index=True)[1]]
-        self.of_row = np.repeat(codes, np.diff(heads, append=len(table)))
-        self.in_order = bool((np.diff(codes) >= 0).all())
+            values, distinct = pd.factorize(array_of(table, key).take(self._heads), use_na_sentinel=False)
+            codes = pd.factorize(codes * len(distinct) + values)[0] if codes.any() else values
+        highest = np.maximum.accumulate(codes)
+        self._codes = codes
+        self.first = self._heads[np.diff(highest, prepend=-1) > 0]
+        self.in_order = np.array_equal(codes, highest)
         self.count = len(self.first)
+
+    @functools.cached_property
+    def of_row(self) -> np.ndarray:
+        """The group of each row."""
+        return np.repeat(self._codes, np.diff(self._heads, append=self._rows))
 
     def gather(self, keep: np.ndarray) -> tuple[Any, np.ndarray]:
         """Return the rows to keep, group by group, and where each group starts and ends among them."""
-        rows: Any = slice(None) if keep.all() else np.flatnonzero(keep)
-        if not self.in_order:
+        rows: Any
+        if self.in_order and keep.all():
+            rows, edges = slice(None), np.append(self.first, self._rows)
+        else:
             rows = np.flatnonzero(keep)[np.argsort(self.of_row[keep], kind="stable")]
-        edges = np.searchsorted(self.of_row[rows], np.arange(self.count + 1))
+            edges = np.searchsorted(self.of_row[rows], np.arange(self.count + 1))
         return rows, np.column_stack([edges[:-1], edges[1:]])
 
     def mean(self, values: Floats) -> Floats:
         """Return each group's mean, without its NaNs; exactly its value, if that is constant."""
-        first = values[self.first]
-        if np.array_equal(first[self.of_row], values):
+        first, changes = values[self.first], values[1:] != values[:-1]
+        changes[self._heads[1:] - 1] = False
+        if not changes.any() and np.array_equal(first[self._codes], values[self._heads]):
             return first
         known = np.isfinite(values)
         offset = np.zeros(self.count)
@@ -64,3 +76,13 @@ class Groups:
         with np.errstate(invalid="ignore"):
             change = np.bincount(owner, values[known] - offset[owner], self.count)
             return offset + change / np.bincount(owner, minlength=self.count)
+
+
+def pieces_of(curves: pd.DataFrame, rows: int) -> list[pd.DataFrame]:
+    """Cut a curve table between its curves, about every so many rows, unless its curves are interleaved."""
+    if len(curves) > rows and "curve" in curves.columns:
+        for keys in (["curve"], CURVE_KEYS):  # The first is quicker, and nearly always enough.
+            if (groups := Groups(curves, keys)).in_order:
+                starts = groups.first[np.diff(groups.first // rows, prepend=-1) > 0]
+                return [curves.iloc[a:b] for a, b in itertools.pairwise([*starts, len(curves)])]
+    return [curves]

@@ -1,5 +1,7 @@
 """Model parameters from measured curves, one set for each curve."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
@@ -9,13 +11,17 @@ from pvfast.fitting.curves.traces import collect
 from pvfast.kernels.constants import VOLTS_PER_KELVIN, ZERO_CELSIUS
 from pvfast.kernels.measurements.curve_models import DEVICES
 from pvfast.prediction.solving import FIVE, KEY_POINTS
+from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose
 from pvfast.runtime.partitions import by_partition
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
-from pvfast.tables.groups import CURVE_KEYS
+from pvfast.tables.groups import CURVE_KEYS, pieces_of
 
 SEVEN = (*FIVE, "saturation_current_2", "nNsVth_2")
+# A table is fitted in pieces of these many rows: enough to be worth a thread, and few enough to stay in
+# cache.
+_PIECE_ROWS = (2**16, 2**19)
 
 
 def _columns(x: Floats, errors: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
@@ -31,6 +37,19 @@ def _columns(x: Floats, errors: Floats) -> tuple[dict[str, Floats], dict[str, Fl
                 values[name], slope = 1 / abs(fitted), 1 / fitted**2
             spreads[f"{name}_stderr"] = np.where(np.isinf(slope), np.inf, error * slope)
     return values, spreads
+
+
+def _fit(curves: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    collected = collect(curves, CURVE_KEYS, DEVICES[recipe.diodes].parameters + 1, recipe.objective == "dark")
+    cells, temp_cell = (numbers(collected.about, name) for name in ("cells_in_series", "temp_cell"))
+    NsVth = cells * collected.strings()[0] * (temp_cell + ZERO_CELSIUS) * VOLTS_PER_KELVIN
+    NsVth = np.where(NsVth > 0, NsVth, np.nan)
+    x, measures, _ = analyse(collected, recipe, NsVth)
+    values, spreads = _columns(x, measures.errors * np.nan if recipe.by_slopes else measures.errors)
+    for name in ("nNsVth", "nNsVth_2")[: recipe.diodes]:
+        values[name.replace("nNsVth", "ideality")] = values[name] / NsVth
+    fitted = values | {"rmse": measures["rmse"], "are": measures["are"]} | spreads
+    return collected.table(fitted, {name: collected.traces.found[name] for name in KEY_POINTS})
 
 
 @by_partition("curve")
@@ -89,15 +108,8 @@ def fit_curves(
     curves = as_table(curves, "curves")
     if by_slopes or any(name.startswith("ideality") for name in limits):
         require_columns(curves, ("cells_in_series", "temp_cell"), "the curve table", "They fix the ideality.")
-    collected = collect(curves, CURVE_KEYS, DEVICES[diodes].parameters + 1, dark)
-    cells, temp_cell = (numbers(collected.about, name) for name in ("cells_in_series", "temp_cell"))
-    NsVth = cells * collected.strings()[0] * (temp_cell + ZERO_CELSIUS) * VOLTS_PER_KELVIN
-    NsVth = np.where(NsVth > 0, NsVth, np.nan)
-
     recipe = Recipe(diodes, "dark" if dark else objective, by_slopes, limits)
-    x, measures, _ = analyse(collected, recipe, NsVth)
-    values, spreads = _columns(x, measures.errors * np.nan if by_slopes else measures.errors)
-    for name in ("nNsVth", "nNsVth_2")[:diodes]:
-        values[name.replace("nNsVth", "ideality")] = values[name] / NsVth
-    fitted = values | {"rmse": measures["rmse"], "are": measures["are"]} | spreads
-    return collected.table(fitted, {name: collected.traces.found[name] for name in KEY_POINTS})
+    share = -(-len(curves) // batch.get_num_threads())
+    pieces = pieces_of(curves, int(np.clip(share, *_PIECE_ROWS)))
+    fits = batch.map_on_threads(functools.partial(_fit, recipe=recipe), pieces)
+    return fits[0] if len(fits) == 1 else pd.concat(fits)

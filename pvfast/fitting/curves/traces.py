@@ -13,7 +13,7 @@ from pvfast.kernels.measurements import curve_features
 from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
-from pvfast.tables.columns import numbers, require_columns
+from pvfast.tables.columns import READ_ERROR, array_of, from_arrays, numbers, require_columns
 from pvfast.tables.curves import CONDITIONS, STRING_COLUMNS, forward_biased
 from pvfast.tables.groups import Groups
 from pvfast.tables.runs import members
@@ -72,7 +72,7 @@ class Collected(NamedTuple):
 
     traces: Traces
     about: pd.DataFrame  # A row for each curve: its labels and conditions.
-    of_row: np.ndarray  # The curve of each row of the table.
+    groups: Groups  # The rows of the table that each curve has.
     scanned: np.ndarray  # The curves that hold both a forward and a reverse scan.
     scans: Traces | None  # Their scans, each alone.
     of_scan: np.ndarray  # The index in `scanned` of each scan's curve.
@@ -95,12 +95,12 @@ class Collected(NamedTuple):
         `fitted` is NaN if it failed.
         """
         about, report = self.about, self.traces.report
-        columns = {name: about[name].array for name in about.columns if name != "curve"}
+        columns = {name: array_of(about, name) for name in about.columns if name != "curve"}
         columns |= {name: np.where(report.failed, np.nan, values) for name, values in fitted.items()}
         index = (
             pd.Index(about["curve"]) if "curve" in about.columns else pd.RangeIndex(len(about), name="curve")
         )
-        return pd.DataFrame(columns | measured | report.columns(), index=index)
+        return from_arrays(columns | measured | report.columns(), index)
 
 
 def _traces(v: Floats, i: Floats, spans: np.ndarray) -> tuple[Traces, Floats, Floats]:
@@ -158,7 +158,8 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = 
     v, i = forward_biased(v[rows], i[rows], spans) if dark else (v[rows], i[rows])
     traces, travel, clipped = _traces(v, i, spans)
     report, few = traces.report, traces.found["distinct"] < least
-    report.note_unreadable(curves, groups.of_row, fatal=few)
+    if READ_ERROR in curves.columns:
+        report.note_unreadable(curves, groups.of_row, fatal=few)
     report.note(few, FAILED, f"too few points: this fit needs {least} different voltages")
     for name in STRING_COLUMNS:
         count = numbers(about, name, 1.0)
@@ -174,4 +175,4 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = 
     scanned = np.flatnonzero(
         (travel > _TWO_SCANS) & (travel < _RANDOM_ORDER * np.diff(spans)[:, 0]) & ~report.failed & (not dark)
     )
-    return Collected(traces, about, groups.of_row, scanned, *_scans(v, i, spans[scanned], least))
+    return Collected(traces, about, groups, scanned, *_scans(v, i, spans[scanned], least))

@@ -50,7 +50,7 @@ def _subjects(table: Any, datasheets: Any, irradiance_from: str) -> ModuleData:
     curves.scale_to_one_module()
     modules = Groups(curves.about, ["module"])
     about, report = search.modules_of(curves.about, modules, datasheets, share=False)
-    report.note_unreadable(table, modules.of_row[curves.of_row], fatal=False)
+    report.note_unreadable(table, modules.of_row[curves.groups.of_row], fatal=False)
 
     values, uneven, *_ = measured_key_points(curves)
     reasons = np.select(

@@ -1,8 +1,10 @@
 """The real Lambert W function, and Wright's omega function ω(t) = W(exp t).
 
-A rational approximation gives a start within 1e-3 of the answer. One exponential then gives the residual, and
-a fourth-order series corrects for it. The residual is also the check: where it is too large for the series,
-the result is NaN.
+For a positive argument, a rational approximation gives a start within 1e-3 of the answer. One exponential
+then gives the residual, and a fourth-order series corrects for it. The residual is also the check: where it
+is too large for the series, the result is NaN.
+
+For a negative argument, a rational function alone is exact to rounding.
 """
 
 import functools
@@ -27,20 +29,29 @@ _DENOMINATOR = (1.0, 0.2559290039, 0.07173517949, 0.007466972085, 0.000550756703
 # The branch point -1/e in two parts, so that the distance from it is exact.
 _BRANCH_POINT = -math.exp(-1.0)
 _BRANCH_POINT_LOW = 1.2428753672788363e-17
-_BRANCH_RADIUS = 0.75
 
-
-def _branch_series(terms: int) -> tuple[float, ...]:
-    """Expand W in p = ±√(2(e·x + 1)), by the recurrence of Corless et al. (1996)."""
-    mu, alpha = [-1.0, 1.0], [2.0, -1.0]
-    for k in range(2, terms):
-        alpha.append(math.fsum(mu[j] * mu[k + 1 - j] for j in range(2, k)))
-        rising = (k - 1) / (k + 1) * (mu[k - 2] / 2 + alpha[k - 2] / 4)
-        mu.append(rising - alpha[k] / 2 - mu[k - 1] / (k + 1))
-    return tuple(mu)
-
-
-_BRANCH_SERIES = _branch_series(54)[2:]
+# Weighted least-squares fits at Chebyshev nodes, each within 1e-17 of W over its whole branch below 0.
+# Upper: exp W = 1/e + √(2/e)·s + s²·R(s), with s² = x + 1/e.
+_UPPER_NUMERATOR = (
+    0.33333333333325954, 1.0517638247999825, 1.119678584476261, 0.4672688288500734, 0.0666163576910144,
+    0.0018393851239584243,
+)  # fmt: skip
+_UPPER_DENOMINATOR = (
+    1.0, 3.349595139514891, 3.889061840629103, 1.854025386826171, 0.3302932433635917, 0.014356670659217025,
+)  # fmt: skip
+_UPPER_SLOPE = math.sqrt(2.0 / math.e)
+# Lower: ln(-W) = √2·s + s²·R(s), with s² = -ln(-e·x).
+_LOWER_NUMERATOR = (
+    -0.33333333333331727, -0.6031220994893884, -0.48857183876619936, -0.22689631892134274,
+    -0.06458382134796803, -0.011228520118863319, -0.0011289569249542646, -6.0159947143234445e-05,
+    -1.5122828247076158e-06, -1.493550881449189e-08, -3.887035308882132e-11,
+)  # fmt: skip
+_LOWER_DENOMINATOR = (
+    1.0, 2.0450685588622672, 1.9032983538580694, 1.0423371159305175, 0.36428636359502875,
+    0.08271816907210626, 0.011935965645832216, 0.0010339382692984135, 4.9318588536151906e-05,
+    1.149255525919862e-06, 1.0830657802893254e-08, 2.7525698845912718e-11,
+)  # fmt: skip
+_LOWER_SLOPE = math.sqrt(2.0)
 
 
 @inlined
@@ -91,38 +102,43 @@ def _positive(x: Real) -> Real:
 
 
 @inlined
-def _negative(x: Real, sign: float) -> Real:
-    """Return W for -1/e ≤ x < 0: the upper branch for `sign` 1, the lower one for -1."""
-    distance = (x - _BRANCH_POINT) - _BRANCH_POINT_LOW
-    # The float nearest to -1/e lies just outside the domain; it stands for the branch point.
-    p = sign * sqrt(2.0 * math.e * at_least(distance, 0.0))
-    expansion = -1.0 + (p + p * p * polynomial(p, _BRANCH_SERIES))
-    if sign > 0.0:
-        w = x * (1.0 - x * (1.0 - 2.5 * x))
-    else:
-        t = log(-x)
-        w = t - rough_log(-t) * (1.0 - 1.0 / t)
-    w = where(abs(p) < 1.2, expansion, w)
-    step = abs(w)
-    for _ in range(3):
-        w, step = _refine(x, w)
-    w = where(abs(p) < _BRANCH_RADIUS, expansion, where(step <= 1e-6, w, NAN))
-    return where(x >= _BRANCH_POINT, w, NAN)
+def _from_branch_point(x: Real) -> Real:
+    """Return x + 1/e, or NaN below -1/e. The nearest float lies just outside, and stands for -1/e itself."""
+    return where(x >= _BRANCH_POINT, at_least((x - _BRANCH_POINT) - _BRANCH_POINT_LOW, 0.0), NAN)
+
+
+@inlined
+def _upper_negative(x: Real) -> Real:
+    distance = _from_branch_point(x)
+    s = sqrt(distance)
+    rest = distance * polynomial(s, _UPPER_NUMERATOR) / polynomial(s, _UPPER_DENOMINATOR)
+    return x / (_UPPER_SLOPE * s + rest - _BRANCH_POINT)
 
 
 @inlined
 def upper_branch(x: Real) -> Real:
     """Return W₀(x), or NaN below -1/e."""
-    w = _positive(x)
-    if any_lane(x < 0.0):
-        w = where(x < 0.0, _negative(x, 1.0), w)
+    w, negative = like(x, NAN), x < 0.0
+    if any_lane(~negative):
+        w = _positive(x)
+    if any_lane(negative):
+        w = where(negative, _upper_negative(x), w)
     return w
 
 
 @inlined
 def lower_branch(x: Real) -> Real:
     """Return W₋₁(x), or NaN outside [-1/e, 0]."""
-    return where(x < 0.0, _negative(x, -1.0), where(x == 0.0, -INF, NAN))
+    # Near the branch point, ln(-e·x) is log1p(-gap): the logarithm of 1 - gap, less what rounding added to
+    # that.
+    gap = math.e * _from_branch_point(x)
+    far, rest = gap > 0.5, 1.0 - gap
+    square = where(far, -1.0, ((rest - 1.0) + gap) * (1.0 + gap)) - log(where(far, -x, rest))
+    s = sqrt(square)
+    logarithm = _LOWER_SLOPE * s + square * polynomial(s, _LOWER_NUMERATOR) / polynomial(
+        s, _LOWER_DENOMINATOR
+    )
+    return where(x == 0.0, -INF, -1.0 - (square + logarithm))
 
 
 @inlined
