@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.tables.columns import READ_ERROR, categories
+from pvfast.tables.groups import first_appearances
 
 OK, SUSPECT, APPROXIMATE, FAILED = range(4)
 STATUSES = ("ok", "suspect", "approximate", "failed")
@@ -53,9 +54,8 @@ class Report:
             return
         before = np.zeros_like(rows) if level == FAILED else self._codes[rows]
         kinds = 0 if isinstance(text, str) else rows if by is None else pd.factorize(by[rows])[0]
-        _, firsts, position = np.unique(
-            kinds * len(self._messages) + before, return_index=True, return_inverse=True
-        )
+        position = pd.factorize(kinds * len(self._messages) + before)[0]
+        firsts = first_appearances(position)
         self._codes[rows] = len(self._messages) + position
         for code, row in zip(before[firsts], rows[firsts], strict=True):
             new = text if isinstance(text, str) else text(row)

@@ -14,33 +14,36 @@ from pvfast.tables.columns import array_of, from_arrays, numbers, with_whole_cou
 from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, with_own_columns_renamed
 
 _STEP = 0.05  # K on either side of 25 °C, for the temperature coefficients.
-_PROBES = (
-    np.array([[*[STC_IRRADIANCE] * 4, LOW_IRRADIANCE]]),
-    np.array([[STC_TEMP - _STEP, STC_TEMP, STC_TEMP + _STEP, HOT_TEMP, STC_TEMP]]),
-)
+_AROUND_STC = [(STC_IRRADIANCE, STC_TEMP + step) for step in (-_STEP, 0.0, _STEP)]
+
+
+def _key_points(table: Floats, conditions: list[tuple[float, float]]) -> Floats:
+    """Return the key points by condition, then by point, then by module."""
+    return np.moveaxis(
+        over_modules(module_rows.performance, table, list(np.array(conditions).T[:, None]), 5), -1, 0
+    )
+
+
+@np.errstate(all="ignore")
+def _as_datasheet(cool: Floats, stc: Floats, warm: Floats) -> dict[str, Floats]:
+    beta, change = ((warm[k] - cool[k]) / (2 * _STEP) for k in (1, 4))
+    return dict(zip(DATASHEET[:4], stc, strict=False)) | {
+        "beta_voc": beta,
+        "gamma_pmp": 100 * change / stc[4],
+    }
+
+
+def at_stc(table: Floats) -> dict[str, Floats]:
+    """Return each model's Isc, Voc, Imp, Vmp, β and γ at STC."""
+    return _as_datasheet(*_key_points(table, _AROUND_STC))
 
 
 @np.errstate(all="ignore")
 def probed(table: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
     """Return the result of `at_stc`, Pmp at 60 °C, and the efficiency at 200 W/m² over that at STC."""
-    cool, (i_sc, v_oc, i_mp, v_mp, p_mp), warm, hot, low = np.moveaxis(
-        over_modules(module_rows.performance, table, _PROBES, 5), -1, 0
-    )
-    beta, change = ((warm[k] - cool[k]) / (2 * _STEP) for k in (1, 4))
-    sheet = {
-        "i_sc": i_sc,
-        "v_oc": v_oc,
-        "i_mp": i_mp,
-        "v_mp": v_mp,
-        "beta_voc": beta,
-        "gamma_pmp": 100 * change / p_mp,
-    }
-    return sheet, hot[4], low[4] / p_mp * (STC_IRRADIANCE / LOW_IRRADIANCE)
-
-
-def at_stc(table: Floats) -> dict[str, Floats]:
-    """Return each model's Isc, Voc, Imp, Vmp, β and γ at STC."""
-    return probed(table)[0]
+    further = [(STC_IRRADIANCE, HOT_TEMP), (LOW_IRRADIANCE, STC_TEMP)]
+    cool, stc, warm, hot, low = _key_points(table, _AROUND_STC + further)
+    return _as_datasheet(cool, stc, warm), hot[4], low[4] / stc[4] * (STC_IRRADIANCE / LOW_IRRADIANCE)
 
 
 def power_at(table: Floats, irradiance: Any, temp_cell: Any) -> Floats:
@@ -59,6 +62,12 @@ def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) 
     }
 
 
+def _blanked(values: Any, failed: np.ndarray) -> Floats:
+    blanked = np.empty(len(failed))
+    blanked[:], blanked[failed] = values, np.nan
+    return blanked
+
+
 def module_table(
     given: pd.DataFrame, law: str, columns: Mapping[str, Floats], report: Report
 ) -> pd.DataFrame:
@@ -71,11 +80,11 @@ def module_table(
     }
     for name in [name for name in columns if name not in FITTED]:
         if name not in result:
-            result[name] = np.where(failed, np.nan, columns[name])
+            result[name] = _blanked(columns[name], failed)
         elif (changed := ~failed & (columns[name] != numbers(given, name)) & ~np.isnan(columns[name])).any():
             result[name] = np.where(changed, columns[name], given[name].to_numpy())
     result["law"] = text_column([law], np.zeros(len(given), np.intp))
     for name in (*PARAMETERS, "ideality", *ERRORS):
         if name in columns:
-            result[name] = np.where(failed, np.nan, columns[name])
+            result[name] = _blanked(columns[name], failed)
     return from_arrays(with_whole_counts(result) | report.columns(), given.index)

@@ -31,6 +31,12 @@ def run_starts(table: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     return np.flatnonzero(changes)
 
 
+def first_appearances(codes: np.ndarray) -> np.ndarray:
+    """Return where each code first appears. They must be numbered in that order, as by `factorize`."""
+    highest = np.maximum.accumulate(codes)
+    return highest.searchsorted(np.arange(highest[-1] + 1 if len(codes) else 0))
+
+
 class Groups:
     """The rows of a table that share the values of some columns, in order of first appearance."""
 
@@ -42,10 +48,9 @@ class Groups:
         for key in keys:
             values, distinct = pd.factorize(array_of(table, key).take(self._heads), use_na_sentinel=False)
             codes = pd.factorize(codes * len(distinct) + values)[0] if codes.any() else values
-        highest = np.maximum.accumulate(codes)
         self._codes = codes
-        self.first = self._heads[np.diff(highest, prepend=-1) > 0]
-        self.in_order = np.array_equal(codes, highest)
+        self.first = self._heads[first_appearances(codes)]
+        self.in_order = bool((codes[1:] >= codes[:-1]).all())
         self.count = len(self.first)
 
     @functools.cached_property

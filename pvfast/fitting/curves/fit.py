@@ -1,6 +1,7 @@
 """Model parameters from measured curves, one set for each curve."""
 
 import functools
+import math
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,10 @@ from pvfast.tables.columns import as_table, numbers, require_columns
 from pvfast.tables.groups import CURVE_KEYS, pieces_of
 
 SEVEN = (*FIVE, "saturation_current_2", "nNsVth_2")
-# A table is fitted in pieces of these many rows: enough to be worth a thread, and few enough to stay in
-# cache.
-_PIECE_ROWS = (2**16, 2**19)
+# A large table is fitted in equal pieces, a whole number for each thread. With fewer rows than the first
+# limit, the threads would wait for Python. With more than the second, the temporary arrays would be slow to
+# allocate.
+_FEWEST_ROWS, _MOST_ROWS = 2**18, 2**20
 
 
 def _columns(x: Floats, errors: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
@@ -109,7 +111,8 @@ def fit_curves(
     if by_slopes or any(name.startswith("ideality") for name in limits):
         require_columns(curves, ("cells_in_series", "temp_cell"), "the curve table", "They fix the ideality.")
     recipe = Recipe(diodes, "dark" if dark else objective, by_slopes, limits)
-    share = -(-len(curves) // batch.get_num_threads())
-    pieces = pieces_of(curves, int(np.clip(share, *_PIECE_ROWS)))
+    share = len(curves) / batch.get_num_threads()
+    rows = math.ceil(share / math.ceil(share / _MOST_ROWS)) if share > _FEWEST_ROWS else len(curves)
+    pieces = pieces_of(curves, rows)
     fits = batch.map_on_threads(functools.partial(_fit, recipe=recipe), pieces)
     return fits[0] if len(fits) == 1 else pd.concat(fits)

@@ -12,6 +12,7 @@ import pvfast
 from pvfast import fit_curves
 from pvfast.fitting import driver
 from pvfast.prediction.solving import FIVE as NAMES
+from pvfast.tables.groups import pieces_of
 from tests.fitting.curves.test_curves import curve
 from tests.helpers import FIVE, spread
 
@@ -76,3 +77,20 @@ def test_an_rmse_over_two_percent_is_suspect(share, flagged):
     fit = fit_curves(points).iloc[0]
     assert fit["rmse"] == pytest.approx(share * FIVE[0], rel=0.02)
     assert (fit["status"] == "suspect", "RMSE" in fit["message"]) == (flagged, flagged)
+
+
+@pytest.mark.parametrize("labels", ["numbers", "repeated by module", "interleaved"])
+def test_a_table_fitted_in_pieces_gives_the_same_results(labels, monkeypatch, rng):
+    v, i = pvfast.iv_curve(rng.uniform(2, 9, 40), 4e-10, 0.33, 160, 1.39, points=30)
+    number = np.repeat(np.arange(40), 30)
+    curves = pd.DataFrame({"curve": number, "v": v.ravel(), "i": i.ravel() + rng.normal(0, 0.01, i.size)})
+    curves.loc[number == 7, "i"] = np.nan
+    if labels == "repeated by module":
+        curves = curves.assign(module=[f"m{k}" for k in number // 4], curve=number % 4)
+    if labels == "interleaved":
+        curves = curves.sort_values("v")
+    assert len(pieces_of(curves, 200)) == (1 if labels == "interleaved" else 6)
+    whole = pvfast.fit_curves(curves)
+    monkeypatch.setattr("pvfast.fitting.curves.fit._FEWEST_ROWS", 10)
+    monkeypatch.setattr("pvfast.fitting.curves.fit._MOST_ROWS", 200)
+    pd.testing.assert_frame_equal(pvfast.fit_curves(curves), whole, check_exact=True)

@@ -34,3 +34,21 @@ def test_planted_parameters_come_back_at_their_ideality(ideality, series, shunt,
     sheet = {name: pvfast.singlediode(*five)[name] for name in ("i_sc", "v_oc", "i_mp", "v_mp")}
     fit = pvfast.fit_datasheets(sheet | {"cells_in_series": 60}, "auto", ideality).iloc[0]
     assert_allclose(fit[["I_L_ref", "I_o_ref", "R_s", "R_sh_ref"]].astype(float), five[:4], rtol=1e-6)
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_fit_keeps_columns_of_every_type_and_shares_no_memory(rows):
+    sheets = pvfast.read_modules("examples").head(rows)
+    days = pd.date_range("2024-01-01", periods=rows)
+    own = {
+        "day": days, "zoned": days.tz_localize("UTC"), "age": days - days[0], "period": days.to_period("D"),
+        "count": pd.array(range(rows), "Int64"), "kind": pd.Categorical(["a"] * rows), "sold": True,
+        "mixed": np.array([1, "a", None][:rows], object), "price": 1.5,
+    }  # fmt: skip
+    sheets = sheets.assign(**own)
+    before = sheets.copy()
+    fitted = pvfast.fit_datasheets(sheets)
+    pd.testing.assert_frame_equal(fitted[list(own)], before[list(own)])
+    fitted.loc[fitted.index[0], ["price", "count", "status", "law"]] = 9.0, 9, "mine", "mine"
+    pd.testing.assert_frame_equal(sheets, before)
+    assert "mine" not in pvfast.fit_datasheets(sheets)[["status", "law"]].to_numpy()
