@@ -25,6 +25,8 @@ autodoc_typehints = "none"
 extlinks = {"doi": ("https://doi.org/%s", "doi:%s")}
 myst_heading_anchors = 3
 html_theme = "pydata_sphinx_theme"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_title = f"pvfast {version}"
 html_show_copyright = html_show_sourcelink = False
 html_sidebars = {"index": [], "glossary": [], "upgrading": []}

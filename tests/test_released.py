@@ -5,6 +5,7 @@ To record a new release, run ``python -m tests.test_released`` once these tests 
 
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -147,6 +148,29 @@ def test_a_stored_unfinished_run_resumes(command, monkeypatch, suffix, version):
     assert (code, "1 of 3 chunks are already done" in messages) == (0, True)
     result = {"csv": pd.read_csv, "parquet": pd.read_parquet, "zarr": xr.open_zarr}[suffix](path)
     np.testing.assert_allclose(np.ravel(result["p_mp"]), np.ravel(stored_sweep()["p_mp"]), rtol=1e-12)
+
+
+@pytest.mark.skipif(
+    pd.__version__ < "3", reason="the runs were stored with pandas 3, whose times hash differently"
+)
+@pytest.mark.parametrize(
+    "line",
+    [
+        "energy modules.csv weather.csv --modules-in-series 2 --p-max 300",
+        "shade modules.csv shading.csv --module auto",
+    ],
+)
+def test_a_stored_unfinished_run_through_weather_resumes(command, monkeypatch, line):
+    monkeypatch.setattr("pvfast.cli.jobs.model_jobs._CHUNK_MODULE_STEPS", 1)
+    monkeypatch.setattr("pvfast.prediction.array_weather.CHUNK_CONDITIONS", 1)
+    shutil.unpack_archive(FORMATS / "unfinished-2-weather.zip")
+    path = f"{line.split()[0]}.csv"
+    code, _, messages = command(*line.split(), "-o", path, "--resume")
+    assert (code, "1 of 3 chunks are already done" in messages) == (0, True), messages
+    _, _, afresh = command(*line.split(), "-o", "afresh.csv")
+    resumed = pd.read_csv(path)
+    pd.testing.assert_frame_equal(resumed, pd.read_csv("afresh.csv")[resumed.columns], rtol=1e-12)
+    assert re.findall("^Energy.*", messages, re.MULTILINE) == re.findall("^Energy.*", afresh, re.MULTILINE)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from scipy import constants
 import pvfast
 from pvfast.io.tabular import data_rows, workbooks
 from pvfast.io.tabular.units import UNITS
+from pvfast.io.writing import as_text
 
 pytestmark = [pytest.mark.usefixtures("command"), pytest.mark.filterwarnings("ignore::UserWarning")]
 SHEET = ("name,Isc,Voc,Imp,Vmp", "A,8,40,7.5,32")
@@ -216,3 +217,28 @@ def test_a_folder_in_which_one_file_is_not_ascii():
             f"curve,module,v,i\n1,M{'é' * (k == 7)},0,3\n1,M{'é' * (k == 7)},2,0\n".encode("cp1252")
         )
     assert pvfast.read_curves("f")["module"].value_counts().to_dict() == {"M": 58, "Mé": 2}
+
+
+def test_a_remark_between_rows_of_currents_is_no_curve():
+    rows = [
+        "curve,0,5,10,15,20,25,30,33,34,35",
+        "a,8,8,8,8,7.9,7.8,6,3,1,0",
+        "cleaned",
+        "b,7,7,7,7,7,6.8,5,2,1,0",
+    ]
+    assert pvfast.read_curves(saved(*rows))["curve"].value_counts().to_dict() == {"a": 10, "b": 10}
+
+
+def test_a_note_on_many_files_names_the_first():
+    Path("folder").mkdir()
+    for name in ("a.csv", "b.csv", "c.csv"):
+        saved("Irradiance: 800 W/m2", "V,I", "0,8", "10,7.9", "20,7.8", "30,6", "35,0", name=f"folder/{name}")
+    with pytest.warns(UserWarning, match=r"^a\.csv and 2 more: "):
+        pvfast.read_curves("folder")
+
+
+def test_a_large_compressed_result_is_compressed():
+    table = pd.DataFrame({"p_mp": np.zeros(10_000)})
+    packed = as_text(table, Path("out.csv.gz"), bulk=True)
+    assert gzip.decompress(packed) == as_text(table)
+    assert len(packed) < len(as_text(table)) / 10

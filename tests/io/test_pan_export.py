@@ -1,5 +1,6 @@
 """PAN files carry the user's own module."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -175,3 +176,12 @@ def test_manufacturers_files(data, tmp_path):
         assert found == pytest.approx((module["i_mp"] * module["v_mp"]).item(), rel=1e-3)
     fit = pvfast.fit_matrices(pvfast.read_matrices(data / "awkward/tables/with_measured_points.PAN")).iloc[0]
     assert (fit["status"], fit["cells_in_series"], round(fit["R_s"], 2)) == ("ok", 72, 0.19)
+
+
+def test_an_exported_file_reads_back_without_a_warning(tmp_path):
+    module = pvfast.fit_datasheets(pvfast.read_modules("examples", match="KC200GT"))
+    pvfast.export_modules(module, tmp_path / "one.PAN", "pan")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        pvfast.read_modules(tmp_path / "one.PAN")
+    assert [str(warning.message) for warning in caught] == []

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import pvfast
 from pvfast import solve_array
 from pvfast.prediction import array_runs
+from pvfast.tables.weather import steps
 
 
 @pytest.mark.parametrize("strings", [6, 40])
@@ -63,3 +64,17 @@ def test_the_shortest_weather(fitted, minutes, hours):
 
 def test_where_night_ends_and_missing_begins(fitted):
     assert_allclose(pvfast.sweep(fitted.head(1), [-50, -50.5], 25)["p_mp"].squeeze(), [0, np.nan])
+
+
+def test_evenly_spaced_weather_has_no_gap():
+    found = steps(pd.date_range("2024-01-01", periods=5, freq="15min"))
+    assert (found.hours.tolist(), found.usual, found.gaps, found.gap_hours) == ([0.25] * 5, 0.25, 0, 0)
+
+
+def test_a_map_of_another_shape_is_refused_with_both_shapes():
+    times = pd.date_range("2024-06-01", periods=2, freq="h")
+    irradiance = (("time", "string", "module"), np.full((2, 2, 3), 800.0))
+    weather = xr.Dataset({"irradiance": irradiance, "temp_cell": ("time", [30.0, 30.0])}, {"time": times})
+    module = pvfast.fit_datasheets(pvfast.read_modules("examples").head(1))
+    with pytest.raises(ValueError, match=r"2 strings of 3 modules, and the array \(2, 5\)"):
+        pvfast.simulate_array(module, weather, 5)

@@ -1,4 +1,8 @@
-"""Parquet in chunks, without a second copy: small files are concatenated, and one footer lists them all."""
+"""Parquet in chunks, without a second copy: small files are concatenated, and one footer lists them all.
+
+pyarrow cannot append to a file, and a run must be resumable. Rewriting the chunks with its writer at the end
+makes a large sweep take about 40% longer, and needs the disk space twice.
+"""
 
 import io
 import itertools

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast import assess_logs, degradation_rates
+from pvfast.fitting.logs.filters import stuck_rows
 from tests import planted_logs
 from tests.planted_logs import system
 
@@ -225,3 +226,20 @@ def test_real_logs_against_rdtools(data):
     assert -0.94 < rates.loc["eurac_bolzano", "p_mp_rate"] < -0.73
     assert -0.50 < rates.loc["pvdaq_1278", "p_mp_rate"] < 0.04
     assert rates["status"].tolist() == ["ok", "ok", "failed"]
+
+
+def test_every_row_of_a_stuck_spell_is_found():
+    values = np.array([1, 2, *[3] * 12, 4, 5], float)
+    assert stuck_rows(values, 3600 * np.arange(len(values)), 3600).tolist() == list(range(2, 14))
+
+
+def test_a_power_of_other_strings_than_the_current_is_noted(clean):
+    power = clean["i_mp"] * clean["v_mp"]
+    assert "p_mp is 2 times i_mp·v_mp" in rate_of(clean.assign(p_mp=2 * power))["message"]
+    assert "times" not in rate_of(clean.assign(p_mp=power))["message"]
+
+
+def test_a_module_without_a_model_is_noted(clean):
+    failed = pvfast.fit_datasheets(pvfast.read_modules("examples").head(1).assign(i_mp=99.0))
+    row = rate_of(clean, failed)
+    assert (row["status"], "its module has no model" in row["message"]) == ("suspect", True)
