@@ -53,7 +53,7 @@ def test_prediction_from_a_datasheet(method):
             f"{kind}, with `efficiency_200`": error if method in ("extended", "auto") else ""
             for kind, error in by_kind(power_errors(stated)).items()
         }
-        | {"modern, in low light": f"{points:.1f}"}
+        | {"modern, at low irradiance": f"{points:.1f}"}
     )
 
 

@@ -39,14 +39,14 @@ def modules(count, seed=0):
 
 def conditions(true, pairs):
     """A row for each module and condition."""
-    light, heat = np.array(pairs, float).T
+    irradiance, temp_cell = np.array(pairs, float).T
     return pd.DataFrame(
         {
-            "module": np.repeat(true.index, len(light)),
-            "curve": np.tile(np.arange(len(light)), len(true)),
-            "irradiance": np.tile(light, len(true)),
-            "temp_cell": np.tile(heat, len(true)),
-            "cells_in_series": np.repeat(true["cells_in_series"].to_numpy(), len(light)),
+            "module": np.repeat(true.index, len(irradiance)),
+            "curve": np.tile(np.arange(len(irradiance)), len(true)),
+            "irradiance": np.tile(irradiance, len(true)),
+            "temp_cell": np.tile(temp_cell, len(true)),
+            "cells_in_series": np.repeat(true["cells_in_series"].to_numpy(), len(irradiance)),
         }
     )
 
@@ -60,10 +60,10 @@ def five(true, rows):
     )
 
 
-def misread(rows, rng, light, heat):
+def misread(rows, rng, irradiance_noise, temp_cell_noise):
     return rows.assign(
-        irradiance=rows["irradiance"] * rng.normal(1, light, len(rows)),
-        temp_cell=rows["temp_cell"] + rng.normal(0, heat, len(rows)),
+        irradiance=rows["irradiance"] * rng.normal(1, irradiance_noise, len(rows)),
+        temp_cell=rows["temp_cell"] + rng.normal(0, temp_cell_noise, len(rows)),
     )
 
 
@@ -93,7 +93,7 @@ def gamma(table):
     return 100 * (warm - cool) / mild
 
 
-def strings(true, rng, dimmed, light, count=20, noise=0.001, points=100):
+def strings(true, rng, dimmed, irradiances, count=20, noise=0.001, points=100):
     """A curve of a string of each module, in which one module's first `dimmed` share of cells has less light.
 
     Also return the fraction of the power that each loses.
@@ -102,7 +102,7 @@ def strings(true, rng, dimmed, light, count=20, noise=0.001, points=100):
     for k, (name, module) in enumerate(true.iterrows()):
         cells, sun = int(module["cells_in_series"]), rng.uniform(500, 1000)
         irradiance = np.full((2, 1, count, cells), sun)
-        irradiance[0, 0, 0, : max(1, round(dimmed * cells))] *= rng.uniform(*light)
+        irradiance[0, 0, 0, : max(1, round(dimmed * cells))] *= rng.uniform(*irradiances)
         result = pvfast.solve_array(
             module, irradiance, 40, bypass_diodes=3 if cells % 3 == 0 else 2, points=points
         )

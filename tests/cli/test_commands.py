@@ -159,11 +159,11 @@ def test_energy(command, fitted, year):
 
 @pytest.mark.parametrize("form", ["grid", "titled grid", "list"])
 def test_shade(command, examples, form, rng):
-    light = rng.uniform(300, 1000, (2, 3, 54)).round(1)
-    grid = pd.DataFrame(light.reshape(6, 54))
+    irradiance = rng.uniform(300, 1000, (2, 3, 54)).round(1)
+    grid = pd.DataFrame(irradiance.reshape(6, 54))
     listed = pd.Series(
-        light.ravel(),
-        pd.MultiIndex.from_product(map(range, light.shape), names=["string", "module", "cell"]),
+        irradiance.ravel(),
+        pd.MultiIndex.from_product(map(range, irradiance.shape), names=["string", "module", "cell"]),
         name="irradiance",
     )
     (listed[::-1] if form == "list" else grid).to_csv(
@@ -172,7 +172,7 @@ def test_shade(command, examples, form, rng):
     code, output, messages = command(
         "shade", "examples", "light.csv", "-m", "kc200", "--strings", 2, "-t", 40
     )
-    expected = pvfast.solve_array(pvfast.fit_datasheets(examples, "extended").iloc[0], light, 40)
+    expected = pvfast.solve_array(pvfast.fit_datasheets(examples, "extended").iloc[0], irradiance, 40)
     assert_allclose(table_of(output)["i"], expected["i"], rtol=1e-12)
     assert (code, "Mismatch loss" in messages) == (0, True)
     assert (
@@ -181,7 +181,7 @@ def test_shade(command, examples, form, rng):
                 command("shade", "examples", "light.csv", "-m", "kc200", "--strings", 2, "--cell-voltages")[1]
             )
         )
-        == light.size
+        == irradiance.size
     )
     assert "expected 36" in command("shade", "examples", "light.csv", "-m", "sp70")[2]
 
@@ -228,7 +228,7 @@ def test_every_command_works_on_the_examples(command, year, line):
     assert (code, "warning" in messages, "Kvazar" in output) == (0, False, True)
 
 
-def test_low_light_as_an_option(command):
+def test_low_irradiance_as_an_option(command):
     typed = "fit --isc 8.21 --voc 32.9 --imp 7.61 --vmp 26.3 --efficiency-200 96% -o m.csv"
     assert command(*typed.split())[0] == 0
     assert pvfast.sweep(pvfast.read_modules("m.csv"), 200, 25)["p_mp"].item() == pytest.approx(

@@ -21,8 +21,10 @@ def run(rows, year, **options):
     chain = modelchain.ModelChain(
         system, location.Location(36, -80), aoi_model="physical", spectral_model="no_loss", **options
     )
-    light = year["irradiance"]
-    return chain.run_model(year.assign(ghi=light, dni=0.5 * light, dhi=0.6 * light, wind_speed=2.0)).results
+    irradiance = year["irradiance"]
+    return chain.run_model(
+        year.assign(ghi=irradiance, dni=0.5 * irradiance, dhi=0.6 * irradiance, wind_speed=2.0)
+    ).results
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # pvlib's own, at night

@@ -96,17 +96,21 @@ def test_sheets_and_lists_in_parquet(tmp_path):
     assert_the_three(pvfast.read_curves(tmp_path / "c.parquet"))
 
 
-def test_one_voltage_for_currents_named_by_their_light(read):
+def test_one_voltage_for_currents_named_by_their_irradiance(read):
     table, _ = read(
         "V,400 W/m²,700 W/m²,1000 W/m²\n" + lines(zip(V[0], *I[:2], [*I[2][:-3], "", "", ""], strict=True))
     )
     assert table.groupby("irradiance").size().to_dict() == {400: 12, 700: 12, 1000: 9}
 
 
-def test_a_curve_that_logs_its_light_stays_one(read, rng):
+def test_a_curve_that_logs_its_irradiance_stays_one(read, rng):
     v, i = pvfast.iv_curve(*FIVE, 200)
-    for light in (rng.normal(800, 3, 200), rng.integers(799, 802, 200), np.repeat([790, 800, 810, 805], 50)):
-        table, said = read("G,V,I\n" + lines(zip(light, v, i, strict=True)))
+    for irradiance in (
+        rng.normal(800, 3, 200),
+        rng.integers(799, 802, 200),
+        np.repeat([790, 800, 810, 805], 50),
+    ):
+        table, said = read("G,V,I\n" + lines(zip(irradiance, v, i, strict=True)))
         assert (len(pvfast.fit_curves(table)), said) == (1, "")
 
 

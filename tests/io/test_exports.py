@@ -62,14 +62,14 @@ def test_sam_itself_gives_the_same_power(library, year):
         theirs = model.Outputs
         lit = np.array(theirs.subarray1_poa_eff) > 500
         # SAM adds reflection and spectrum, so take the light that it used from its own Isc.
-        i_sc, v_oc, heat = (
+        i_sc, v_oc, temp_cell = (
             np.array(x)[lit][::200]
             for x in (theirs.subarray1_isc, theirs.subarray1_voc, theirs.subarray1_celltemp)
         )
-        light = np.full(len(heat), 1000.0)
+        irradiance = np.full(len(temp_cell), 1000.0)
         for _ in range(4):
-            ours = pvfast.singlediode(*pvlib_five(table.iloc[k], light, heat))
-            light *= i_sc / ours["i_sc"].to_numpy()
+            ours = pvfast.singlediode(*pvlib_five(table.iloc[k], irradiance, temp_cell))
+            irradiance *= i_sc / ours["i_sc"].to_numpy()
         assert_allclose(ours["v_oc"] * model.SystemDesign.subarray1_modules_per_string, v_oc, rtol=1e-3)
         count = model.SystemDesign.subarray1_modules_per_string * model.SystemDesign.subarray1_nstrings
         assert_allclose(
@@ -110,10 +110,10 @@ def test_subcircuits_in_ngspice(mixed, tmp_path, irradiance, temp_cell):
 @needs_ngspice
 def test_a_shaded_string_built_cell_by_cell(mixed, tmp_path, rng):
     module = mixed.loc["desoto"]
-    light = np.where(rng.random(108) < 0.04, rng.uniform(200, 800, 108), 1000)
+    irradiance = np.where(rng.random(108) < 0.04, rng.uniform(200, 800, 108), 1000)
     lines = []
     for k, (il, i0, rs, rsh, a) in enumerate(
-        zip(*pvlib_five(module, light, np.full(108, 40.0)), strict=True)
+        zip(*pvlib_five(module, irradiance, np.full(108, 40.0)), strict=True)
     ):
         low, high = k or 0, "out" if k == 107 else k + 1
         lines += [
@@ -125,7 +125,7 @@ def test_a_shaded_string_built_cell_by_cell(mixed, tmp_path, rng):
         lines.append(f".model cell{k} D(IS={i0} N={a / 54 / (8.617333262e-5 * 300.15)})")
         if k % 18 == 17:
             lines.append(f"Bbypass{k} {k - 17} {high} I=1e4*max(V({k - 17})-V({high})-0.5,0)")
-    result = pvfast.solve_array(module, light.reshape(1, 2, 54), 40)
+    result = pvfast.solve_array(module, irradiance.reshape(1, 2, 54), 40)
     v, i = simulate(tmp_path, "\n".join(lines), result["v_oc"].item())
     assert (v * i).max() == pytest.approx(result["p_mp"].item(), rel=1e-3)
     assert i[0] == pytest.approx(result["i_sc"].item(), rel=1e-3)

@@ -210,7 +210,7 @@ def test_bulk_text_holds_the_same_values(rng):
         ("Pmax at 200 W/m² (W)", "46.56", 0.97),
     ],
 )
-def test_low_light_as_datasheets_word_it(tmp_path, title, cell, expected):
+def test_low_irradiance_as_datasheets_word_it(tmp_path, title, cell, expected):
     (tmp_path / "m.csv").write_text(f"Isc,Voc,Imp,Vmp,{title}\n8,40,7.5,32,{cell}\n", encoding="utf-8")
     table = read_modules(tmp_path / "m.csv")
     assert table["efficiency_200"].item() == pytest.approx(expected)
@@ -226,7 +226,7 @@ def test_an_incidental_column_spoils_no_row(tmp_path):
 
 
 @pytest.mark.reference
-def test_the_low_light_of_the_cecs_list(data):
+def test_the_low_irradiance_of_the_cecs_list(data):
     assert_allclose(
         read_modules(data / "datasheets" / "cec_list_sample.csv")["efficiency_200"],
         [0.931, 1.025, 1.001, 0.928],

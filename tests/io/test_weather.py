@@ -132,7 +132,7 @@ def test_kelvin_gets_a_warning(fitted):
 
 
 @pytest.mark.parametrize(
-    ("text", "heat"),
+    ("text", "temp_cell"),
     [
         ("1000\n300\n1000\n", 25),
         ("light (kW/m2)\n1\n0.3\n1\n", 25),
@@ -147,14 +147,14 @@ def test_kelvin_gets_a_warning(fitted):
     ],
     ids=range(10),
 )
-def test_tables_of_shade(command, fitted, text, heat):
+def test_tables_of_shade(command, fitted, text, temp_cell):
     pvfast.write_modules(fitted.head(1), "m.csv")
     Path("light.csv").write_text(text)
     code, _, messages = command("shade", "m.csv", "light.csv")
-    assert code == (0 if heat else 2), messages
-    if heat:
+    assert code == (0 if temp_cell else 2), messages
+    if temp_cell:
         assert (
-            f"{pvfast.solve_array(fitted.head(1), [[[1000], [300], [1000]]], heat)['p_mp'].item():.6g} W"
+            f"{pvfast.solve_array(fitted.head(1), [[[1000], [300], [1000]]], temp_cell)['p_mp'].item():.6g} W"
             in messages
         )
 

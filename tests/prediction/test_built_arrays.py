@@ -28,20 +28,22 @@ MODULES = pd.DataFrame([CONSTANT, OPEN_IN_THE_DARK, OPEN_IN_THE_DARK]).assign(
 )
 
 
-def cell_parameters(row, light, branches=1):
+def cell_parameters(row, irradiance, branches=1):
     count = row["cells_in_series"]
     scales = (1 / branches, 1 / branches, branches / count, branches / count, 1 / count)
     return np.array(
         [
             x * scale
-            for x, scale in zip(pvlib_five(row, light, np.full(light.shape, 30.0)), scales, strict=True)
+            for x, scale in zip(
+                pvlib_five(row, irradiance, np.full(irradiance.shape, 30.0)), scales, strict=True
+            )
         ]
     )
 
 
-def brute_force(placement, light, cables, blocking, v):
+def brute_force(placement, irradiance, cables, blocking, v):
     total = 0
-    for string, cable, suns in zip(placement, cables, light, strict=True):
+    for string, cable, suns in zip(placement, cables, irradiance, strict=True):
         functions, drops = [], []
         for k, sun in zip(string, suns, strict=False):
             row = MODULES.iloc[k]
@@ -66,35 +68,37 @@ def test_random_arrays_against_brute_force(placement, seed, even, blocking, shar
     rng = np.random.default_rng(seed)
     cells = 1 if even else MODULES["cells_in_series"].iloc[np.concatenate(placement)].max()
     shape = (len(placement), max(map(len, placement)), cells)
-    light, cables = (
+    irradiance, cables = (
         np.where(rng.random(shape) < 0.3, rng.uniform(50, 900, shape), 950.0),
         rng.choice([0, 0.3], shape[0]),
     )
     solve = functools.partial(
         solve_array,
         MODULES,
-        light,
+        irradiance,
         30,
         points=30,
         placement=placement,
         cable_resistance=cables,
         blocking_voltage=blocking,
     )
-    free, current_at = solve(), functools.partial(brute_force, placement, light, cables, blocking)
+    free, current_at = solve(), functools.partial(brute_force, placement, irradiance, cables, blocking)
     assert_allclose(free["i"], current_at(free["v"].to_numpy()), atol=1e-7)
     oracle.assert_best_allowed(free, {}, free, current_at, 1e-7)
     limits = oracle.limits_for(free, shares)
     oracle.assert_best_allowed(solve(limits=limits), limits, free, current_at, 1e-6)
 
 
-def netlist(table, placement, light, cables, blocking):
+def netlist(table, placement, irradiance, cables, blocking):
     lines = []
     for s, string in enumerate(placement):
         node = "0"
         for m, k in enumerate(string):
             row = table.iloc[k]
             count, branches = row["cells_in_series"], row["branches"]
-            five = cell_parameters(row, light[s, m, : count * branches].reshape(branches, count), branches)
+            five = cell_parameters(
+                row, irradiance[s, m, : count * branches].reshape(branches, count), branches
+            )
             for d, cells in enumerate(np.array_split(np.arange(count), row["bypass_diodes"])):
                 top = f"n{s}_{m}_{d}"
                 for b in range(branches):
@@ -128,10 +132,10 @@ def test_each_element_against_ngspice(tmp_path, rng, blocking, branches):
         [0.2, 0.05],
     )
     shape = (2, 3, (table["cells_in_series"] * np.array(branches)).max())
-    light = np.where(rng.random(shape) < 0.12, rng.uniform(100, 900, shape), 950.0)
+    irradiance = np.where(rng.random(shape) < 0.12, rng.uniform(100, 900, shape), 950.0)
     ours = solve_array(
         table,
-        light,
+        irradiance,
         30,
         points=1001,
         placement=placement,
@@ -139,7 +143,7 @@ def test_each_element_against_ngspice(tmp_path, rng, blocking, branches):
         blocking_voltage=blocking,
         cell_voltages=True,
     )
-    v, i = simulate(tmp_path, netlist(table, placement, light, cables, blocking), ours["v_oc"].item())
+    v, i = simulate(tmp_path, netlist(table, placement, irradiance, cables, blocking), ours["v_oc"].item())
     assert_allclose(ours["i"][: len(i)], i, atol=1e-4 * ours["i_sc"].item())
     assert (v * i).max() == pytest.approx(ours["p_mp"].item(), rel=1e-4)
     # Every branch of a module spans the same voltage, and the modules add up to the string's.
@@ -161,16 +165,16 @@ def test_each_element_against_ngspice(tmp_path, rng, blocking, branches):
 
 
 def test_a_row_gives_its_own_layout_unless_the_caller_does(rng):
-    light, row = rng.uniform(200, 1000, (1, 2, 24)), MODULES.head(1).assign(bypass_diodes=1, branches=2)
+    irradiance, row = rng.uniform(200, 1000, (1, 2, 24)), MODULES.head(1).assign(bypass_diodes=1, branches=2)
     plain = row.drop(columns=["bypass_diodes", "branches"])
-    assert solve_array(row, light, 25).equals(solve_array(plain, light, 25, 1, half_cut=True))
-    assert solve_array(row, light, 25, 3).equals(solve_array(plain, light, 25, branches=2))
+    assert solve_array(row, irradiance, 25).equals(solve_array(plain, irradiance, 25, 1, half_cut=True))
+    assert solve_array(row, irradiance, 25, 3).equals(solve_array(plain, irradiance, 25, branches=2))
     assert_allclose(
-        *(solve_array(row, x, 25)["p_mp"] for x in (light[..., :12], np.tile(light[..., :12], 2)))
+        *(solve_array(row, x, 25)["p_mp"] for x in (irradiance[..., :12], np.tile(irradiance[..., :12], 2)))
     )
 
 
-def test_unlike_modules_in_even_light(cec):
+def test_unlike_modules_in_uniform_irradiance(cec):
     modules = cec.iloc[::500]
     result = solve_array(modules, 800, 45, placement=np.arange(len(modules))[None])
     alone = pvfast.sweep(modules, 800, 45)
@@ -214,8 +218,8 @@ def test_ctrl_c_is_heard_inside_a_case(rng):
 def test_weather_through_an_array(command, fitted, year, rng):
     pvfast.write_modules(fitted, "m.csv")
     weather, placement = year.iloc[4000:4048], [[0, 0, 3], [0, 3]]
-    light = weather[["irradiance"]].to_numpy() * rng.uniform(0.5, 1, (48, 5))
-    pd.DataFrame(light, weather.index, [f"M{k}" for k in range(8, 13)]).assign(temp_cell=40).to_csv(
+    irradiance = weather[["irradiance"]].to_numpy() * rng.uniform(0.5, 1, (48, 5))
+    pd.DataFrame(irradiance, weather.index, [f"M{k}" for k in range(8, 13)]).assign(temp_cell=40).to_csv(
         "wide.csv", index_label="time"
     )
     long = pd.read_csv("wide.csv").melt(["time", "temp_cell"], var_name="module", value_name="irradiance")
@@ -225,7 +229,7 @@ def test_weather_through_an_array(command, fitted, year, rng):
     )
     expected = solve_array(
         fitted,
-        np.pad(light, ((0, 0), (0, 1))).reshape(48, 2, 3, 1),
+        np.pad(irradiance, ((0, 0), (0, 1))).reshape(48, 2, 3, 1),
         40,
         placement=placement,
         limits={"p_max": 400},
@@ -245,11 +249,17 @@ def test_weather_through_an_array(command, fitted, year, rng):
 @pytest.mark.parametrize("spread", [0.02, 0.8])
 def test_many_evenly_lit_strings_against_brute_force(rng, blocking, spread):
     placement = [rng.integers(3, size=rng.integers(3, 5)) for _ in range(19)]
-    light, cables = 1000 * rng.uniform(1 - spread, 1, (19, 4, 1)), rng.uniform(0, 0.3, 19)
+    irradiance, cables = 1000 * rng.uniform(1 - spread, 1, (19, 4, 1)), rng.uniform(0, 0.3, 19)
     result = solve_array(
-        MODULES, light, 30, points=30, placement=placement, cable_resistance=cables, blocking_voltage=blocking
+        MODULES,
+        irradiance,
+        30,
+        points=30,
+        placement=placement,
+        cable_resistance=cables,
+        blocking_voltage=blocking,
     )
-    current_at = functools.partial(brute_force, placement, light, cables, blocking)
+    current_at = functools.partial(brute_force, placement, irradiance, cables, blocking)
     assert_allclose(result["i"], current_at(result["v"].to_numpy()), atol=1e-6)
     oracle.assert_best_allowed(result, {}, result, current_at, 1e-7)
 
@@ -257,15 +267,15 @@ def test_many_evenly_lit_strings_against_brute_force(rng, blocking, spread):
 @pytest.mark.parametrize("titles", ["ABCDE", "ABCDEFGH", "EW"])
 def test_a_lettered_module_is_not_taken_for_the_irradiance(command, fitted, rng, titles):
     pvfast.write_modules(fitted.head(1), "m.csv")
-    light = rng.uniform(500, 900, (3, len(titles)))
-    pd.DataFrame(light, pd.date_range("2024-06-01", periods=3, freq="h", name="time"), [*titles]).to_csv(
+    irradiance = rng.uniform(500, 900, (3, len(titles)))
+    pd.DataFrame(irradiance, pd.date_range("2024-06-01", periods=3, freq="h", name="time"), [*titles]).to_csv(
         "g.csv"
     )
     code, _, messages = command("shade", "m.csv", "g.csv", "-o", "out.csv")
     if titles == "EW":
         assert (code, "'W' may be a module" in messages) == (2, True)
     else:
-        expected = solve_array(fitted.head(1), light[:, None, :, None], 25)["p_mp"]
+        expected = solve_array(fitted.head(1), irradiance[:, None, :, None], 25)["p_mp"]
         assert_allclose(pd.read_csv("out.csv")["p_mp"], expected)
 
 

@@ -17,14 +17,15 @@ each_law = pytest.mark.parametrize("law", ARGUMENTS)
 
 @each_law
 def test_against_pvlib(law, rng):
-    light = pd.Series([0, 1e-17, *rng.uniform(1, 1500, 98)], index=pd.date_range("2024", periods=100))
-    heat = rng.uniform(-40, 90, 100)
+    irradiance = pd.Series([0, 1e-17, *rng.uniform(1, 1500, 98)], index=pd.date_range("2024", periods=100))
+    temp_cell = rng.uniform(-40, 90, 100)
     ours, theirs = (
-        getattr(x, f"calcparams_{law}")(light, heat, *ARGUMENTS[law]) for x in (pvfast, pvlib.pvsystem)
+        getattr(x, f"calcparams_{law}")(irradiance, temp_cell, *ARGUMENTS[law])
+        for x in (pvfast, pvlib.pvsystem)
     )
     for mine, other in zip(ours, theirs, strict=True):
         pd.testing.assert_series_equal(mine, other, rtol=1e-12, atol=0)
-    scalars = getattr(pvfast, f"calcparams_{law}")(light.iloc[5], heat[5], *ARGUMENTS[law])
+    scalars = getattr(pvfast, f"calcparams_{law}")(irradiance.iloc[5], temp_cell[5], *ARGUMENTS[law])
     assert scalars == tuple(series.iloc[5] for series in ours)
 
 

@@ -127,13 +127,13 @@ def test_a_model_chain_and_the_commands_take_a_strings_figures(fitted, year, com
 
 @pytest.mark.parametrize("share", [0.01, 0.5, 0.95])
 def test_a_point_does_not_depend_on_how_many_others_bind(rng, share):
-    light = rng.uniform(1, 10, 777)
-    free = pvfast.max_power_point(light, 1e-10, 0.3, 300, 1.8)["p_mp"]
+    irradiance = rng.uniform(1, 10, 777)
+    free = pvfast.max_power_point(irradiance, 1e-10, 0.3, 300, 1.8)["p_mp"]
     caps = free * np.where(rng.random(777) < share, rng.random(777), 2)
 
-    def solve(light, cap):
-        return list(pvfast.max_power_point(light, 1e-10, 0.3, 300, 1.8, limits={"p_max": cap}).values())
+    def solve(irradiance, cap):
+        return list(pvfast.max_power_point(irradiance, 1e-10, 0.3, 300, 1.8, limits={"p_max": cap}).values())
 
-    together = np.array(solve(light, caps))
+    together = np.array(solve(irradiance, caps))
     assert (together[2] == np.minimum(free, caps)).all()
-    assert ([solve(*one) for one in zip(light, caps, strict=True)] == together.T).all()
+    assert ([solve(*one) for one in zip(irradiance, caps, strict=True)] == together.T).all()

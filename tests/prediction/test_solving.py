@@ -27,12 +27,12 @@ def test_precise_curves(method, data):
 
 
 @each_method
-@pytest.mark.parametrize("light", [8.0, 8e-20])
+@pytest.mark.parametrize("photocurrent", [8.0, 8e-20])
 @pytest.mark.parametrize(
     ("series", "shunt"), list(itertools.product([0.0, 0.3], [1e-2, 300.0, 1e16, 1e22, np.inf]))
 )
-def test_hard_corners_against_mpmath(light, series, shunt, method):
-    five = (light, 1e-10, series, shunt, 1.8)
+def test_hard_corners_against_mpmath(photocurrent, series, shunt, method):
+    five = (photocurrent, 1e-10, series, shunt, 1.8)
     points = singlediode(*five, method)
     expected = (oracle.i_from_v(0, *five), oracle.v_from_i(0, *five), *oracle.max_power_point(*five))
     assert_allclose(list(points.values())[:4], expected, rtol=1e-12)
@@ -99,11 +99,11 @@ def test_curves_fall_and_stay_under_the_maximum(five):
 
 
 @pytest.mark.parametrize(
-    "light", [8.0, np.array([8.0, 4.0]), pd.Series([8.0, 4.0], index=["a", "b"])], ids=type
+    "photocurrent", [8.0, np.array([8.0, 4.0]), pd.Series([8.0, 4.0], index=["a", "b"])], ids=type
 )
 @pytest.mark.parametrize("function", [i_from_v, v_from_i, singlediode, max_power_point])
-def test_drop_in_for_pvlib(function, light):
-    arguments = (*[2.0] * (function in (i_from_v, v_from_i)), light, *FIVE[1:])
+def test_drop_in_for_pvlib(function, photocurrent):
+    arguments = (*[2.0] * (function in (i_from_v, v_from_i)), photocurrent, *FIVE[1:])
     ours, theirs = (
         function(*arguments),
         getattr(pvlib.pvsystem, function.__name__)(*arguments, method="newton"),
@@ -121,9 +121,9 @@ def test_drop_in_for_pvlib(function, light):
 
 
 def test_shapes():
-    light = np.array([[8.0], [4.0]])
-    assert singlediode(light, 1e-10, [0.1, 0.2, 0.3], 300, 1.8)["p_mp"].shape == (2, 3)
-    curve = iv_curve(light, *FIVE[1:], points=7)
+    photocurrent = np.array([[8.0], [4.0]])
+    assert singlediode(photocurrent, 1e-10, [0.1, 0.2, 0.3], 300, 1.8)["p_mp"].shape == (2, 3)
+    curve = iv_curve(photocurrent, *FIVE[1:], points=7)
     assert curve["i"] is curve.i is curve[1]
     assert curve.v.shape == (2, 1, 7)
     assert i_from_v([], *FIVE).shape == (0,)

@@ -63,10 +63,10 @@ def test_senseless_calls(examples, fitted):
 
 @pytest.mark.parametrize("modules", [1, 1000])
 def test_memory_is_the_result(cec, modules):
-    light, heat = np.linspace(1, 1000, 2000 // modules * 2), np.linspace(0, 60, 400)
+    irradiance, temp_cell = np.linspace(1, 1000, 2000 // modules * 2), np.linspace(0, 60, 400)
     pvfast.sweep(cec.head(1), 1000, 25)
     tracemalloc.start()
-    result = pvfast.sweep(cec.head(modules), light, heat)
+    result = pvfast.sweep(cec.head(modules), irradiance, temp_cell)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.03 * result.nbytes

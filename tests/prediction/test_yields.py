@@ -16,9 +16,12 @@ def steady(periods=10, freq="h"):
 
 def test_a_year_against_pvlib(mixed, year):
     result, day = pvfast.energy(mixed, year), year[year["irradiance"] > 0]
-    heat = day["temp_air"] + (46 - 20) * day["irradiance"] / 800
+    temp_cell = day["temp_air"] + (46 - 20) * day["irradiance"] / 800
     for name, row in mixed.iterrows():
-        five, terms = (pvlib_five(row, day["irradiance"], heat), row[["d2mutau", "NsVbi"]].dropna().to_dict())
+        five, terms = (
+            pvlib_five(row, day["irradiance"], temp_cell),
+            row[["d2mutau", "NsVbi"]].dropna().to_dict(),
+        )
         expected = pvlib.pvsystem.max_power_point(*five, **terms, method="newton")["p_mp"].sum() / 1000
         assert result[name] == pytest.approx(expected, rel=1e-8)
     assert_allclose(pvfast.simulate(mixed, year)["p_mp"].sum("time") / 1000, result, rtol=1e-8)

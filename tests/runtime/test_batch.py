@@ -32,16 +32,16 @@ def test_any_shape_dtype_and_stride(shapes, data):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_same_bits_for_any_threads_and_neighbours(method, threads, rng):
-    light, order = rng.uniform(0, 10, len(V)) ** 3 / 100, rng.permutation(len(V))
+    photocurrent, order = rng.uniform(0, 10, len(V)) ** 3 / 100, rng.permutation(len(V))
     threads(1)
     currents, points = (
-        pvfast.i_from_v(V, light, *FIVE[1:], method),
-        pvfast.singlediode(light, *FIVE[1:], method),
+        pvfast.i_from_v(V, photocurrent, *FIVE[1:], method),
+        pvfast.singlediode(photocurrent, *FIVE[1:], method),
     )
     for count in (2, 7):
         threads(count)
-        assert_array_equal(pvfast.i_from_v(V[order], light[order], *FIVE[1:], method), currents[order])
-        assert_array_equal(pvfast.singlediode(light[order], *FIVE[1:], method), points.iloc[order])
+        assert_array_equal(pvfast.i_from_v(V[order], photocurrent[order], *FIVE[1:], method), currents[order])
+        assert_array_equal(pvfast.singlediode(photocurrent[order], *FIVE[1:], method), points.iloc[order])
 
 
 def test_thread_settings(threads, monkeypatch):
@@ -86,13 +86,13 @@ def test_an_error_in_any_thread_is_raised(threads):
 
 
 def test_a_call_needs_little_more_than_its_output():
-    v, light = (
+    v, photocurrent = (
         np.linspace(0, 40, 2000, dtype=np.float32)[:, None],
         np.broadcast_to(np.arange(1000), (2000, 1000)),
     )
     pvfast.i_from_v(v[:2], *FIVE)
     tracemalloc.start()
-    result = pvfast.i_from_v(v, light, *FIVE[1:])
+    result = pvfast.i_from_v(v, photocurrent, *FIVE[1:])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.02 * result.nbytes
@@ -113,7 +113,9 @@ def test_missing_values_in_any_container():
 
 
 def test_series_are_paired_by_label():
-    light, shunt = pd.Series({"a": 8.0, "b": 4.0}), pd.Series({"b": 100.0, "a": 300.0})
-    assert pvfast.singlediode(light, 1e-10, 0.3, shunt, 1.8).loc["a"].to_dict() == pvfast.singlediode(*FIVE)
+    photocurrent, shunt = pd.Series({"a": 8.0, "b": 4.0}), pd.Series({"b": 100.0, "a": 300.0})
+    assert pvfast.singlediode(photocurrent, 1e-10, 0.3, shunt, 1.8).loc["a"].to_dict() == pvfast.singlediode(
+        *FIVE
+    )
     with pytest.raises(ValueError, match="different labels"):
-        pvfast.singlediode(light, 1e-10, 0.3, shunt.rename({"a": "c"}), 1.8)
+        pvfast.singlediode(photocurrent, 1e-10, 0.3, shunt.rename({"a": "c"}), 1.8)

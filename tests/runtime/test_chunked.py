@@ -37,21 +37,27 @@ def test_it_listens_on_loopback_only(client):
 
 def test_labelled_arrays():
     v = xr.DataArray([0.0, 20.0, 40.0], dims="v")
-    light = xr.DataArray([4.0, 8.0], coords={"site": ["a", "b"]})
-    assert_array_equal(pvfast.i_from_v(v, light, *FIVE[1:]).sel(site="b"), pvfast.i_from_v(v.values, *FIVE))
-    assert pvfast.singlediode(light, *FIVE[1:])["p_mp"].sel(site="b") == pvfast.singlediode(*FIVE)["p_mp"]
-    assert pvfast.iv_curve(light, *FIVE[1:], 5).i.dims == ("site", "point")
-    assert pvfast.calcparams_desoto(100 * light, 25, 0.003, 1.4, 8.0, 4e-10, 160.0, 0.3)[0].dims == ("site",)
+    photocurrent = xr.DataArray([4.0, 8.0], coords={"site": ["a", "b"]})
+    assert_array_equal(
+        pvfast.i_from_v(v, photocurrent, *FIVE[1:]).sel(site="b"), pvfast.i_from_v(v.values, *FIVE)
+    )
+    assert (
+        pvfast.singlediode(photocurrent, *FIVE[1:])["p_mp"].sel(site="b") == pvfast.singlediode(*FIVE)["p_mp"]
+    )
+    assert pvfast.iv_curve(photocurrent, *FIVE[1:], 5).i.dims == ("site", "point")
+    assert pvfast.calcparams_desoto(100 * photocurrent, 25, 0.003, 1.4, 8.0, 4e-10, 160.0, 0.3)[0].dims == (
+        "site",
+    )
 
 
 def test_dask_arrays(client, rng):
-    v, light = rng.uniform(0, 45, 300), rng.uniform(0, 9, (40, 1))
-    result = pvfast.i_from_v(da.from_array(v, 70), light, *FIVE[1:])
+    v, photocurrent = rng.uniform(0, 45, 300), rng.uniform(0, 9, (40, 1))
+    result = pvfast.i_from_v(da.from_array(v, 70), photocurrent, *FIVE[1:])
     assert isinstance(result, da.Array)
-    assert_array_equal(result.compute(), pvfast.i_from_v(v, light, *FIVE[1:]))
-    curve = pvfast.iv_curve(da.from_array(light, 7), *FIVE[1:], 9)
-    assert_array_equal(curve.i.compute(), pvfast.iv_curve(light, *FIVE[1:], 9).i)
-    labelled = xr.DataArray(light[:, 0], dims="x")
+    assert_array_equal(result.compute(), pvfast.i_from_v(v, photocurrent, *FIVE[1:]))
+    curve = pvfast.iv_curve(da.from_array(photocurrent, 7), *FIVE[1:], 9)
+    assert_array_equal(curve.i.compute(), pvfast.iv_curve(photocurrent, *FIVE[1:], 9).i)
+    labelled = xr.DataArray(photocurrent[:, 0], dims="x")
     xr.testing.assert_identical(
         *(pvfast.singlediode(x, *FIVE[1:]).compute() for x in (labelled.chunk(9), labelled))
     )
@@ -118,17 +124,23 @@ KINDS = {
 
 @pytest.mark.parametrize("first", KINDS)
 def test_every_pair_of_kinds_is_paired_by_position(first):
-    v, light, heat = [0.0, 20.0, 40.0], [4.0, 6.0, 8.0], [10.0, 30.0, 50.0]
+    v, photocurrent, temp_cell = [0.0, 20.0, 40.0], [4.0, 6.0, 8.0], [10.0, 30.0, 50.0]
     law = (0.003, 1.4, 8.0, 4e-10, 160.0, 0.3)
     for second, make in KINDS.items():
-        result = pvfast.i_from_v(KINDS[first](v), make(light), *FIVE[1:])
-        assert_array_equal(np.asarray(result), pvfast.i_from_v(v, light, *FIVE[1:]), second, strict=True)
-        result = pvfast.calcparams_desoto(KINDS[first](light), make(heat), *law)[0]
-        assert_array_equal(np.asarray(result), pvfast.calcparams_desoto(light, heat, *law)[0], strict=True)
+        result = pvfast.i_from_v(KINDS[first](v), make(photocurrent), *FIVE[1:])
+        assert_array_equal(
+            np.asarray(result), pvfast.i_from_v(v, photocurrent, *FIVE[1:]), second, strict=True
+        )
+        result = pvfast.calcparams_desoto(KINDS[first](photocurrent), make(temp_cell), *law)[0]
+        assert_array_equal(
+            np.asarray(result), pvfast.calcparams_desoto(photocurrent, temp_cell, *law)[0], strict=True
+        )
 
 
 def test_a_plain_array_broadcasts_against_a_labelled_one():
-    v, light = np.array([[0.0], [30.0]]), xr.DataArray([4.0, 6.0, 8.0], dims="site")
-    assert_array_equal(pvfast.i_from_v(v, light, *FIVE[1:]), pvfast.i_from_v(v, light.values, *FIVE[1:]))
+    v, photocurrent = np.array([[0.0], [30.0]]), xr.DataArray([4.0, 6.0, 8.0], dims="site")
+    assert_array_equal(
+        pvfast.i_from_v(v, photocurrent, *FIVE[1:]), pvfast.i_from_v(v, photocurrent.values, *FIVE[1:])
+    )
     with pytest.raises(ValueError, match="do not broadcast"):
-        pvfast.i_from_v(pd.Series([0.0, 30.0]), light, *FIVE[1:])
+        pvfast.i_from_v(pd.Series([0.0, 30.0]), photocurrent, *FIVE[1:])

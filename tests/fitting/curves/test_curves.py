@@ -164,7 +164,10 @@ def test_a_step_is_suspect(fitted):
 
 def test_curves_are_told_apart_by_module_too():
     table = pd.concat(
-        [curve((light, *FIVE[1:])).assign(module=name, curve="stc") for name, light in (("b", 8), ("a", 4))]
+        [
+            curve((irradiance, *FIVE[1:])).assign(module=name, curve="stc")
+            for name, irradiance in (("b", 8), ("a", 4))
+        ]
     )
     fits = fit_curves(table.sort_values("v"))
     assert fits.set_index("module")["photocurrent"].to_dict() == pytest.approx({"b": 8, "a": 4})
@@ -172,10 +175,10 @@ def test_curves_are_told_apart_by_module_too():
 
 
 def test_the_papers_slopes():
-    light, _, series, leak, met = batch.evaluate(
+    irradiance, _, series, leak, met = batch.evaluate(
         slopes.FROM_SLOPES, [8.18666, -0.0082, 32.9, -2.1736, 54 * THERMAL, 0.0]
     )
-    assert_allclose([light, series, 1 / leak, met], [8.2059, 0.2855, 121.67, 1], rtol=2e-4)
+    assert_allclose([irradiance, series, 1 / leak, met], [8.2059, 0.2855, 121.67, 1], rtol=2e-4)
 
 
 def test_slopes_with_one_diode_and_two():

@@ -30,11 +30,11 @@ def model_power(fits):
 
 
 @pytest.mark.parametrize(
-    ("count", "dimmed", "light"),
+    ("count", "dimmed", "irradiance"),
     [(20, 1, (0.3, 0.85)), (5, 1 / 3, (0.1, 0.9)), (3, 1 / 3, (0, 0.02)), (1, 1 / 3, (0, 0.9))],
 )
-def test_shade_is_suspect(true, rng, count, dimmed, light):
-    curves, loss = planted.strings(true, rng, dimmed, light, count)
+def test_shade_is_suspect(true, rng, count, dimmed, irradiance):
+    curves, loss = planted.strings(true, rng, dimmed, irradiance, count)
     assert (fit_curves(curves)["status"][loss > 0.02] == "suspect").mean() >= 0.9
 
 

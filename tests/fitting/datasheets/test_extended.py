@@ -19,13 +19,15 @@ def low_light(table):
 
 
 def test_the_law_is_pvsysts_with_four_more_terms(mixed, rng):
-    row, light, heat = mixed.loc["extended"], rng.uniform(1, 1500, 50), rng.uniform(-40, 90, 50)
+    row, irradiance, temp_cell = mixed.loc["extended"], rng.uniform(1, 1500, 50), rng.uniform(-40, 90, 50)
     names = "alpha_sc gamma_ref mu_gamma I_L_ref I_o_ref R_sh_ref R_sh_0 R_s cells_in_series R_sh_exp EgRef"
     arguments = (*row[names.split()], 1000, 25, row["R_s_slope"], *row[["R_sh_slope", "I_L_exp", "I_o_exp"]])
-    expected = pvlib_five(row, light, heat)
-    assert_allclose(pvfast.calcparams_extended(light, heat, *arguments), expected, rtol=1e-12)
+    expected = pvlib_five(row, irradiance, temp_cell)
+    assert_allclose(pvfast.calcparams_extended(irradiance, temp_cell, *arguments), expected, rtol=1e-12)
     assert_allclose(
-        pvfast.jit.calcparams_extended(light[0], heat[0], *arguments), np.array(expected)[:, 0], rtol=1e-12
+        pvfast.jit.calcparams_extended(irradiance[0], temp_cell[0], *arguments),
+        np.array(expected)[:, 0],
+        rtol=1e-12,
     )
 
 
@@ -36,9 +38,13 @@ def test_the_library_meets_its_datasheets(cec):
     line = cec["i_mp"] * cec["v_mp"] * (1 + 0.35 * cec["gamma_pmp"])
     met = abs(pvlib_points(table, 1000, 60)["p_mp"] / line - 1) < 0.002
     assert (table["status"][~met] != "ok").all()
-    for heat in (-20, 0, 50, 75):
+    for temp_cell in (-20, 0, 50, 75):
         met &= (
-            abs(pvlib_points(table, 1000, heat)["v_oc"] / (cec["v_oc"] + cec["beta_voc"] * (heat - 25)) - 1)
+            abs(
+                pvlib_points(table, 1000, temp_cell)["v_oc"]
+                / (cec["v_oc"] + cec["beta_voc"] * (temp_cell - 25))
+                - 1
+            )
             < 0.005
         )
     assert met.mean() > 0.99
@@ -47,7 +53,7 @@ def test_the_library_meets_its_datasheets(cec):
 
 @both
 @pytest.mark.parametrize("stated", [0.93, 0.97, 1.0])
-def test_a_stated_low_light_is_met(cec, method, stated):
+def test_a_stated_low_irradiance_is_met(cec, method, stated):
     table = fit_datasheets(cec.iloc[::20].assign(efficiency_200=stated), method)
     error, said = abs(low_light(table) - stated), table["message"].str.contains("meets efficiency_200")
     assert ((error > 1e-3) == said).all()

@@ -126,9 +126,9 @@ def test_the_st40_optimum(data, examples):
     curves = pvfast.read_curves(data / "curves" / "st40_family.csv")
     fit = fit_families(curves, examples, "grid").iloc[0]
     assert_allclose(fit[[*GRID, "rmse"]].astype(float), [1.950, 0.9575, 675.6, 0.017170], rtol=1e-4)
-    for light, expected in ((1000, 0.0205), (200, 0.0102)):
-        points = curves[curves["irradiance"] == light]
-        five = pvfast.calcparams_villalva(light, 25, *fit[list(LAWS["villalva"].parameters[:-2])])
+    for irradiance, expected in ((1000, 0.0205), (200, 0.0102)):
+        points = curves[curves["irradiance"] == irradiance]
+        five = pvfast.calcparams_villalva(irradiance, 25, *fit[list(LAWS["villalva"].parameters[:-2])])
         assert np.sqrt(np.mean((pvfast.i_from_v(points["v"], *five) - points["i"]) ** 2)) == pytest.approx(
             expected, abs=1e-4
         )

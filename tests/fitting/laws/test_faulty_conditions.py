@@ -71,7 +71,7 @@ def test_wrong_conditions_are_left_out(true, rng, measure, fit, fault, count):
         [(600, 22), (1000, 23.5), (200, 25), (800, 26.5), (400, 28)],
         [(g, 20 + 0.03 * g) for g in range(200, 1001, 200)],
     ],
-    ids=["matrix", "6 K", "heat follows light"],
+    ids=["matrix", "6 K", "temperature follows irradiance"],
 )
 def test_standard_errors_and_messages(measure, fit, pairs, rng):
     true = planted.modules(600)
@@ -86,14 +86,14 @@ def test_standard_errors_and_messages(measure, fit, pairs, rng):
 
 @each_kind
 def test_jitter_in_one_temperature_shows_no_coefficient(true, rng, measure, fit):
-    rows = planted.conditions(true, [(light, 25) for light in np.linspace(200, 1000, 60)])
+    rows = planted.conditions(true, [(irradiance, 25) for irradiance in np.linspace(200, 1000, 60)])
     fits = fit(measure(true, rows, rng, stated=planted.misread(rows, rng, 0.005, 0.5)), datasheets=true)
     assert_allclose(power(fits, 1000, 65), power(true, 1000, 65), rtol=0.025)
     assert fits["message"].str.contains("taken from the datasheet").all()
 
 
 @each_fit
-def test_a_sensor_that_follows_the_heat(true, rng, measure, fit):
+def test_a_sensor_that_follows_the_temperature(true, rng, measure, fit):
     true = true[true["technology"].str.contains("c-Si")].head(20)
     rows = planted.conditions(true, rng.uniform((200, 0), (1100, 60), (60, 2)))
     stated = planted.misread(rows, rng, 0.03, 0.5)
