@@ -25,7 +25,7 @@ def weather(rng, years=5, step="h", start="2015-01-01"):
         :-1
     ]
     day, hour = (times - times[0]).days.to_numpy(), (times.hour + times.minute / 60).to_numpy()
-    season = -np.cos(2 * np.pi * (times.dayofyear.to_numpy() + 10) / 365.25)
+    season = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() + 10) / 365.25)
     height = np.cos((hour - 12) / (6 + 1.5 * season) * np.pi / 2) * (abs(hour - 12) < 6 + 1.5 * season)
     clear = rng.beta(2, 0.7, day[-1] + 1)[day]
     cloud = np.clip(clear + (1 - clear) * rng.normal(0, 0.3, len(times)), 0.05, 1.05)

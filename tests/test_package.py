@@ -15,6 +15,7 @@ PACKAGE = Path(pvfast.__file__).parent
 
 
 def test_the_layers():
+    pytest.importorskip("importlinter")
     contracts = Path(__file__).parents[1] / "pyproject.toml"
     python("import sys; from importlinter import cli; sys.exit(cli.lint_imports(sys.argv[1]))", contracts)
 

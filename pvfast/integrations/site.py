@@ -134,7 +134,7 @@ def _in_plane(
     pvlib, (zenith, azimuth) = _pvlib(), _sun(times, place)
     ghi, dni, dhi = sky["ghi"], sky["dni"], sky["dhi"]
     if (unknown := np.isnan(dni + dhi)).any():
-        split = pvlib.irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy())
+        split = pvlib.irradiance.erbs(ghi, zenith, times.day_of_year.to_numpy())
         dni, dhi = (np.where(unknown, split[name], given) for name, given in (("dni", dni), ("dhi", dhi)))
     dni = dni * (zenith < 90)
     tilt, facing, shaded = _surface(zenith, azimuth, mounting)

@@ -95,11 +95,15 @@ def conditions(weather: Any) -> Weather:
     return Weather(usable, temperatures, source == "temp_air", weather.index, rear)
 
 
+def _in_utc(times: pd.DatetimeIndex) -> np.ndarray:
+    return times.asi8.view(f"datetime64[{times.unit}]")
+
+
 def _is_typical_year(times: pd.DatetimeIndex, step: float) -> bool:
     """Tell whether the rows fill one year exactly, with months taken from different years."""
     if round(len(times) * step) != _HOURS_PER_YEAR:
         return False
-    clock = times.values
+    clock = _in_utc(times)
     if times.tz is not None:  # Use one UTC offset all year, because daylight saving repeats an hour.
         clock = clock + np.timedelta64(times[0].utcoffset())
     months = clock.astype("datetime64[M]")
@@ -139,8 +143,8 @@ def steps(times: pd.Index) -> Steps:
             f"the weather has the time {times[times.duplicated()][0]} more than once. Drop repeated "
             "rows; or, if the clocks went back, give the times a zone."
         )
-    order = np.argsort(times.values)
-    ordered = times.values[order]
+    order = np.argsort(times.asi8)
+    ordered = _in_utc(times)[order]
     if len(times) < 2:
         if times.freq is None or not len(times):
             raise ValueError("the weather needs at least two rows, to show its step")

@@ -46,7 +46,10 @@ def test_hot_loops_are_vector_code(tmp_path):
 def installed(tmp_path):
     """A copy of the package, and a way to run code on it."""
     shutil.copytree(
-        Path(pvfast.__file__).parent, tmp_path / "pvfast", ignore=shutil.ignore_patterns("__pycache__")
+        Path(pvfast.__file__).parent,
+        tmp_path / "pvfast",
+        ignore=shutil.ignore_patterns("__pycache__"),
+        copy_function=shutil.copy,
     )
     prefix = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); sys.dont_write_bytecode = True\n"
     return tmp_path / "pvfast", lambda code, **variables: python(
