@@ -128,6 +128,7 @@ def estimate_uncertainty(
 ) -> Uncertainty:
     """Estimate the errors of the modules of a mask. `scale` is the size of their measured values."""
     gram, properties, products = problems.inspect(search, rows)
+    gram = np.ascontiguousarray(gram)  # Or numpy would multiply, and round, one module differently from many.
     x, count, (spreads, forced, lasting) = (
         search.x[rows],
         problems.residuals[rows],
