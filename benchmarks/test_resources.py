@@ -67,7 +67,9 @@ def test_memory_of_energy():
 
 def test_memory_of_row_shade():
     module, hours = workloads.module_of_96(), workloads.shaded_year()
-    minutes = hours.sort_index().resample("1min").interpolate()
+    minutes = (
+        hours.set_axis(pd.date_range("2021", periods=len(hours), freq="h")).resample("1min").interpolate()
+    )
     pvfast.simulate_array(module, hours, 14, 4, tiers=2)
     for step, weather, strings in (("hours", hours, 4), ("hours", hours, 2000), ("minutes", minutes, 4)):
         added = traced(functools.partial(pvfast.simulate_array, module, weather, 14, strings, tiers=2))
