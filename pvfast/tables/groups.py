@@ -68,6 +68,12 @@ class Groups:
             edges = np.searchsorted(self.of_row[rows], np.arange(self.count + 1))
         return rows, np.column_stack([edges[:-1], edges[1:]])
 
+    def cut(self, table: pd.DataFrame, size: int) -> list[pd.DataFrame]:
+        """Cut the table into pieces of about `size` rows, each of whole groups."""
+        rows, spans = self.gather(np.ones(len(table), bool))
+        ordered, starts = table.iloc[rows], spans[np.diff(spans[:, 0] // size, prepend=-1) > 0, 0]
+        return [ordered.iloc[first:last] for first, last in itertools.pairwise([*starts, len(table)])]
+
     def mean(self, values: Floats) -> Floats:
         """Return each group's mean, without its NaNs; exactly its value, if that is constant."""
         first, changes = values[self.first], values[1:] != values[:-1]
@@ -88,6 +94,5 @@ def pieces_of(curves: pd.DataFrame, rows: int) -> list[pd.DataFrame]:
     if len(curves) > rows and "curve" in curves.columns:
         for keys in (["curve"], CURVE_KEYS):  # The first is quicker, and nearly always enough.
             if (groups := Groups(curves, keys)).in_order:
-                starts = groups.first[np.diff(groups.first // rows, prepend=-1) > 0]
-                return [curves.iloc[a:b] for a, b in itertools.pairwise([*starts, len(curves)])]
+                return groups.cut(curves, rows)
     return [curves]

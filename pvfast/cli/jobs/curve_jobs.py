@@ -2,12 +2,10 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import pvfast
@@ -29,12 +27,7 @@ def read_curves(sources: list[Path], facts: CurveFacts, **options: Any) -> pd.Da
 
 def group_chunks(table: pd.DataFrame, keys: tuple[str, ...]) -> list[pd.DataFrame]:
     """Cut a table of measurements, keeping together the rows that share `keys`."""
-    if len(table) <= CHUNK_POINTS:
-        return [table]
-    rows, spans = Groups(table, keys).gather(np.ones(len(table), bool))
-    ordered = table.iloc[rows]
-    starts = spans[np.unique(spans[:, 0] // CHUNK_POINTS, return_index=True)[1], 0]
-    return [ordered.iloc[first:last] for first, last in itertools.pairwise([*starts, len(table)])]
+    return [table] if len(table) <= CHUNK_POINTS else Groups(table, keys).cut(table, CHUNK_POINTS)
 
 
 def curves_job(
