@@ -43,13 +43,17 @@ class Report:
         """A mask of the rows that have failed."""
         return self.level == FAILED
 
+    def blanked(self, values: Any) -> np.ndarray:
+        """Return a float for each row, with NaN in the rows that have failed."""
+        return np.where(self.failed, np.nan, values)
+
     def note(self, mask: Any, level: int, text: str | Callable[[int], str], by: Any = None) -> None:
         """Add a finding to the rows of a mask. A failed row keeps only the cause of its failure.
 
         `text` may be a function of the row's number. If it depends only on the values `by`, it is called once
         for each distinct value.
         """
-        rows = np.asarray(mask).ravel().nonzero()[0]
+        rows = np.flatnonzero(mask)
         if not len(rows) or not len(rows := rows[self.level[rows] != FAILED]):
             return
         before = np.zeros_like(rows) if level == FAILED else self._codes[rows]

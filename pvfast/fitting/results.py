@@ -1,6 +1,6 @@
 """Put a fit's parameters, errors and report into a module table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,9 @@ _STEP = 0.05  # K on either side of 25 °C, for the temperature coefficients.
 _AROUND_STC = [(STC_IRRADIANCE, STC_TEMP + step) for step in (-_STEP, 0.0, _STEP)]
 
 
-def _key_points(table: Floats, conditions: list[tuple[float, float]]) -> Floats:
-    """Return the key points by condition, then by point, then by module."""
-    return np.moveaxis(
-        over_modules(module_rows.performance, table, list(np.array(conditions).T[:, None]), 5), -1, 0
-    )
+def key_points_at(table: Floats, conditions: Sequence[tuple[float, float]]) -> Floats:
+    """Return the five key points at pairs of irradiance and temperature, shaped (5, modules, conditions)."""
+    return over_modules(module_rows.performance, table, list(np.array(conditions, float).T[:, None]), 5)
 
 
 @np.errstate(all="ignore")
@@ -35,14 +33,14 @@ def _as_datasheet(cool: Floats, stc: Floats, warm: Floats) -> dict[str, Floats]:
 
 def at_stc(table: Floats) -> dict[str, Floats]:
     """Return each model's Isc, Voc, Imp, Vmp, β and γ at STC."""
-    return _as_datasheet(*_key_points(table, _AROUND_STC))
+    return _as_datasheet(*np.moveaxis(key_points_at(table, _AROUND_STC), -1, 0))
 
 
 @np.errstate(all="ignore")
 def probed(table: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
     """Return the result of `at_stc`, Pmp at 60 °C, and the efficiency at 200 W/m² over that at STC."""
     further = [(STC_IRRADIANCE, HOT_TEMP), (LOW_IRRADIANCE, STC_TEMP)]
-    cool, stc, warm, hot, low = _key_points(table, _AROUND_STC + further)
+    cool, stc, warm, hot, low = np.moveaxis(key_points_at(table, _AROUND_STC + further), -1, 0)
     return _as_datasheet(cool, stc, warm), hot[4], low[4] / stc[4] * (STC_IRRADIANCE / LOW_IRRADIANCE)
 
 
@@ -62,12 +60,6 @@ def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) 
     }
 
 
-def _blanked(values: Any, failed: np.ndarray) -> Floats:
-    blanked = np.empty(len(failed))
-    blanked[:], blanked[failed] = values, np.nan
-    return blanked
-
-
 def module_table(
     given: pd.DataFrame, law: str, columns: Mapping[str, Floats], report: Report
 ) -> pd.DataFrame:
@@ -80,11 +72,11 @@ def module_table(
     }
     for name in [name for name in columns if name not in FITTED]:
         if name not in result:
-            result[name] = _blanked(columns[name], failed)
+            result[name] = report.blanked(columns[name])
         elif (changed := ~failed & (columns[name] != numbers(given, name)) & ~np.isnan(columns[name])).any():
             result[name] = np.where(changed, columns[name], given[name].to_numpy())
     result["law"] = text_column([law], np.zeros(len(given), np.intp))
     for name in (*PARAMETERS, "ideality", *ERRORS):
         if name in columns:
-            result[name] = _blanked(columns[name], failed)
+            result[name] = report.blanked(columns[name])
     return from_arrays(with_whole_counts(result) | report.columns(), given.index)

@@ -49,9 +49,8 @@ def array_of(table: pd.DataFrame, name: Any) -> Any:
 
 def from_arrays(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:
     """Return a table of copies of arrays such as `array_of` gives, without pandas' slow checks of each."""
-    arrays = [
-        x if isinstance(x, np.ndarray) else x.copy() for x in columns.values()
-    ]  # pandas copies the rest.
+    # pandas itself copies the numpy arrays, as it joins them into blocks.
+    arrays = [x if isinstance(x, np.ndarray) else x.copy() for x in columns.values()]
     titles = pd.Index(list(columns))
     return pd.DataFrame._from_arrays(arrays, titles, index, verify_integrity=False)
 

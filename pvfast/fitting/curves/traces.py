@@ -96,7 +96,7 @@ class Collected(NamedTuple):
         """
         about, report = self.about, self.traces.report
         columns = {name: array_of(about, name) for name in about.columns if name != "curve"}
-        columns |= {name: np.where(report.failed, np.nan, values) for name, values in fitted.items()}
+        columns |= {name: report.blanked(values) for name, values in fitted.items()}
         index = (
             pd.Index(about["curve"]) if "curve" in about.columns else pd.RangeIndex(len(about), name="curve")
         )

@@ -49,7 +49,7 @@ class Sheets(NamedTuple):
 
     def operands(self, report: Report) -> list[Floats]:
         """Return the fields of the kernels' sheet, which is NaN in a row that has failed."""
-        return [np.where(report.failed, np.nan, self.i_sc), *self[1:6], self.gamma_pmp / 100]
+        return [report.blanked(self.i_sc), *self[1:6], self.gamma_pmp / 100]
 
 
 def check_key_points(points: dict[str, Floats], report: Report, measured: bool = False) -> None:

@@ -9,8 +9,7 @@ from pvfast.fitting.datasheets.fit import with_models
 from pvfast.fitting.laws import outcome, problems, search
 from pvfast.fitting.laws.samples import Samples
 from pvfast.fitting.report import APPROXIMATE, FAILED, NOT_CONVERGED, Report
-from pvfast.fitting.results import at_stc, datasheet_errors, module_table
-from pvfast.kernels import module_rows
+from pvfast.fitting.results import at_stc, datasheet_errors, key_points_at, module_table
 from pvfast.kernels.constants import BAND_GAP
 from pvfast.kernels.laws.law import GAP
 from pvfast.kernels.laws.registry import LAWS
@@ -18,7 +17,7 @@ from pvfast.runtime.arguments import choose
 from pvfast.runtime.partitions import by_partition
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers
-from pvfast.tables.models import DEFAULTS, kernel_table, over_modules, rows_by_law, table_of_law
+from pvfast.tables.models import DEFAULTS, kernel_table, rows_by_law, table_of_law
 
 TARGETS = ("extended", "pvsyst", "cec", "desoto")
 # The irradiances of IEC 61853-1 at each of its temperatures.
@@ -36,13 +35,11 @@ _RIDGE = 1e-8  # The weight of the priors: just enough to fix an unknown that ha
 _CLOSE = 0.01  # The RMS error of Pmp above which a conversion is approximate: about that of a good fit.
 
 
-def _key_points(table: Floats) -> Floats:
-    return over_modules(module_rows.performance, table, list(np.array(IEC_61853, float).T[:, None]), 5)
-
-
 def power_error(table: Floats, source: Floats) -> Floats:
     """Return the RMS relative difference in Pmp between two kernel tables, over IEC 61853-1's conditions."""
-    return np.sqrt(np.mean((_key_points(table)[-1] / _key_points(source)[-1] - 1) ** 2, axis=1))
+    return np.sqrt(
+        np.mean((key_points_at(table, IEC_61853)[-1] / key_points_at(source, IEC_61853)[-1] - 1) ** 2, axis=1)
+    )
 
 
 def note_power_error(error: Floats, what: str, report: Report) -> None:
@@ -58,7 +55,7 @@ def note_power_error(error: Floats, what: str, report: Report) -> None:
 
 
 def _fit(modules: pd.DataFrame, source: Floats, law: str, report: Report) -> dict[str, Floats]:
-    i_sc, v_oc, _, v_mp, p_mp = _key_points(source).reshape(5, -1)
+    i_sc, v_oc, _, v_mp, p_mp = key_points_at(source, IEC_61853).reshape(5, -1)
     owner = np.repeat(np.arange(len(source)), len(IEC_61853))
     irradiance, temp_cell = np.tile(np.array(IEC_61853, float).T, len(source))
     samples = Samples(owner, owner, irradiance, temp_cell, i_sc, v_oc, p_mp, v_mp)
