@@ -87,6 +87,20 @@ def test_a_full_disk_and_then_resuming(command, expected, monkeypatch, suffix):
     )
 
 
+def test_an_old_store_that_cannot_be_removed_is_no_error(command, expected, monkeypatch):
+    assert command(*SWEEP[:-1], "4", "-o", "out.zarr")[0] == 0
+    with monkeypatch.context() as patch:  # As on Windows, while another program has one of its files open.
+        patch.setattr("pvfast.io.results.partial.shutil.rmtree", lambda *_, **__: None)
+        code, _, messages = command(*SWEEP, "-o", "out.zarr")
+    assert (code, "the next run removes it" in messages) == (0, True)
+    (leftover,) = Path().glob(".out.zarr*")
+    leftover.rename("aside")
+    assert_holds("out.zarr", expected)
+    Path("aside").rename(leftover)
+    assert command(*SWEEP, "-o", "out.zarr")[0] == 0
+    assert not list(Path().glob(".out.zarr*"))
+
+
 def test_what_is_not_ours_is_not_replaced(command, expected):
     for name in ("out.zarr", "out.csv.partial"):
         Path(name).mkdir()
