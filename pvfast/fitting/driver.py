@@ -30,6 +30,8 @@ class Fit(NamedTuple):
 
     def best(self) -> "Fit":
         """Return each problem's best attempt; of those that tie, one that converged."""
+        if self.cost.shape[1] == 1:
+            return Fit(*(values[:, 0] for values in self))
         choice = np.argmin(self.cost * np.where(self.converged, 1, 1 + _TIE), axis=1)
         return Fit(*(values[np.arange(len(choice)), choice] for values in self))
 

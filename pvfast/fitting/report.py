@@ -44,8 +44,10 @@ class Report:
         return self.level == FAILED
 
     def blanked(self, values: Any) -> np.ndarray:
-        """Return a float for each row, with NaN in the rows that have failed."""
-        return np.where(self.failed, np.nan, values)
+        """Return a float for each row, with NaN in the rows that have failed. It may be `values` itself."""
+        return (
+            np.where(failed, np.nan, values) if (failed := self.failed).any() else np.asarray(values, float)
+        )
 
     def note(self, mask: Any, level: int, text: str | Callable[[int], str], by: Any = None) -> None:
         """Add a finding to the rows of a mask. A failed row keeps only the cause of its failure.
@@ -53,16 +55,22 @@ class Report:
         `text` may be a function of the row's number. If it depends only on the values `by`, it is called once
         for each distinct value.
         """
-        rows = np.flatnonzero(mask)
+        rows = np.asarray(mask).nonzero()[0]
         if not len(rows) or not len(rows := rows[self.level[rows] != FAILED]):
             return
         before = np.zeros_like(rows) if level == FAILED else self._codes[rows]
-        kinds = 0 if isinstance(text, str) else rows if by is None else pd.factorize(by[rows])[0]
-        position = pd.factorize(kinds * len(self._messages) + before)[0]
-        firsts = first_appearances(position)
+        if isinstance(text, str):
+            occurs = np.bincount(before) > 0
+            position, earlier = (np.cumsum(occurs) - 1)[before], np.flatnonzero(occurs)
+            texts = [text] * len(earlier)
+        else:
+            position = np.arange(len(rows))
+            if by is not None:
+                position = pd.factorize(pd.factorize(by[rows])[0] * len(self._messages) + before)[0]
+            firsts = first_appearances(position)
+            earlier, texts = before[firsts], list(map(text, rows[firsts].tolist()))
         self._codes[rows] = len(self._messages) + position
-        for code, row in zip(before[firsts], rows[firsts], strict=True):
-            new = text if isinstance(text, str) else text(row)
+        for code, new in zip(earlier.tolist(), texts, strict=True):
             self._messages.append(f"{self._messages[code]}; {new}" if code else new)
         self.level[rows] = np.maximum(self.level[rows], level)
 

@@ -5,23 +5,48 @@ The kernels take a table with a row for each module: the fields of a `Module`, t
 
 import functools
 
+from numba import float64
+
 from pvfast.kernels.laws.module import MODULE_SIZE, Module, five_at
+from pvfast.kernels.laws.registry import LAWS
 from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import Diode, Extras, single_diode, with_extras
 from pvfast.kernels.solvers.limits import Limits, limited
 from pvfast.kernels.solvers.maximum_power import by_halley
 from pvfast.kernels.solvers.operating_points import curve_point, key_points
-from pvfast.simd.aliases import Compiled, Floats, Reals
+from pvfast.simd.aliases import Compiled, Floats, Memory, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
-from pvfast.simd.compiler import inlined
-from pvfast.simd.elementary import INF
-from pvfast.simd.lanes import Real, any_lane, at_least, greatest, lane, like, where
-from pvfast.simd.memory import blend, read_row
+from pvfast.simd.compiler import inlined, outlined
+from pvfast.simd.elementary import INF, NAN
+from pvfast.simd.lanes import LANES, Real, any_lane, at_least, greatest, lane, like, where
+from pvfast.simd.memory import blend, pointer, read_row
 
 # `temperature_rise` is how far the cells are above the given temperature, in K per W/m².
 FURTHER = ("temperature_rise", "per_area", "d2mutau", "NsVbi")
 ROW_SIZE = MODULE_SIZE + len(FURTHER)
 TEMPERATURE_RISE, PER_AREA, D2MUTAU, BUILT_IN = range(MODULE_SIZE, ROW_SIZE)
+
+
+@outlined
+def _write_rows(table: Floats, sources: Memory, targets: Memory, count: int) -> None:
+    for k in range(count):
+        row = table[int(pointer(sources[0], float64)[k])]
+        for field in range(ROW_SIZE):
+            row[field] = pointer(targets[field], float64)[k]
+
+
+@functools.cache
+def preparation(law: str) -> Elementwise:
+    """Return the kernel that fills a table, from (row, area, d2mutau, NsVbi) and a law's parameters."""
+    make = LAWS[law].formula
+
+    def formula(table: Floats, values: Reals) -> Reals:
+        area, d2mutau, NsVbi = values[1:4]
+        return make(None, None, *values[4:])[:] + (0.0, where(area > 0.0, 1.0 / area, NAN), d2mutau, NsVbi)
+
+    inputs = 4 + len(LAWS[law].parameters)
+    kernel = elementwise(inlined(formula), inputs, ROW_SIZE, f"prepare_{law}", LANES, after=_write_rows)
+    return kernel._replace(outputs=1)
 
 
 @inlined

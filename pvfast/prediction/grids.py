@@ -43,15 +43,16 @@ def labelled(variables: Mapping[str, tuple[Any, Any]], coords: Mapping[str, Any]
     """Return a Dataset of (dimensions, values) pairs, with units."""
 
     def with_units(name: str, item: Any) -> Any:
-        if (
-            isinstance(item, pd.Index)
-            and pd.api.types.is_string_dtype(item.dtype)
-            and not _holds_text(item.dtype)
-        ):
-            return item.astype(object)
-        return (*item, {"units": UNITS[name]}) if isinstance(item, tuple) and name in UNITS else item
+        if isinstance(item, tuple):
+            units = {"units": UNITS[name]} if name in UNITS else None
+            return xr.Variable(item[0], item[1], units, fastpath=type(item[1]) is np.ndarray)
+        is_text = isinstance(item, pd.Index) and pd.api.types.is_string_dtype(item.dtype)
+        return item.astype(object) if is_text and not _holds_text(item.dtype) else item
 
-    return xr.Dataset(*({k: with_units(k, v) for k, v in part.items()} for part in (variables, coords)))
+    labels = xr.Coordinates({name: with_units(name, item) for name, item in coords.items()})
+    every = {name: with_units(name, item) for name, item in variables.items()} | dict(labels.variables)
+    # The constructor would align and merge the variables, which takes longer than a small calculation.
+    return xr.Dataset._construct_direct(every, set(labels.variables), indexes=dict(labels.xindexes))
 
 
 def compute_grid(

@@ -34,8 +34,12 @@ _LOG = (
     0.666666666666667, 0.39999999999899444, 0.2857142862600327, 0.22222211130259878,
     0.18182889455674947, 0.15331710618210773, 0.14616585424888623,
 )  # fmt: skip
-_LOG_OVER_CHORD = (-1.038579261, 2.099689335, -1.440592162, 0.433932442, -0.05437093356)
-_ROUGH_LOG = (_LOG_OVER_CHORD[0] - (2048 + 1023) * _LN2, *_LOG_OVER_CHORD[1:])
+_LOG_OVER_CHORD = (
+    (0.03,),
+    (-1.038579261, 2.099689335, -1.440592162, 0.433932442, -0.05437093356),
+    (-1.406500668, 3.512087661, -3.647120395, 2.226943461, -0.8520795951, 0.1837008412, -0.01702961059),
+)
+_CRUDE_LOG, _ROUGH_LOG, _CLOSE_LOG = ((c[0] - (2048 + 1023) * _LN2, *c[1:]) for c in _LOG_OVER_CHORD)
 
 ROUGH_LOG_ERROR = 1e-4
 
@@ -75,12 +79,29 @@ def exp(x: Real) -> Real:
 
 
 @inlined
-def rough_log(x: Real) -> Real:
-    """Return ln x within ``ROUGH_LOG_ERROR``, for starting values; about -709 for zero."""
+def _log_from_bits(x: Real, correction: tuple[float, ...]) -> Real:
     # Read as an integer, a float's bits follow the chords of its logarithm between powers of two.
     chord = on_bits(on_bits(x, "lshr", 11), "or_", _TWO_TO_52_BITS)
     mantissa = on_bits(on_bits(x, "and_", _MANTISSA_BITS), "or_", _ONE_BITS)
-    return chord * (_LN2 / 2.0**41) + polynomial(mantissa, _ROUGH_LOG)
+    return chord * (_LN2 / 2.0**41) + polynomial(mantissa, correction)
+
+
+@inlined
+def crude_log(x: Real) -> Real:
+    """Return ln x within 0.03, in three instructions."""
+    return _log_from_bits(x, _CRUDE_LOG)
+
+
+@inlined
+def rough_log(x: Real) -> Real:
+    """Return ln x within ``ROUGH_LOG_ERROR``, for starting values; about -709 for zero."""
+    return _log_from_bits(x, _ROUGH_LOG)
+
+
+@inlined
+def close_log(x: Real) -> Real:
+    """Return ln x within 3e-6."""
+    return _log_from_bits(x, _CLOSE_LOG)
 
 
 @inlined

@@ -1,5 +1,6 @@
 """Checks on the DataFrames that users pass."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -47,12 +48,16 @@ def array_of(table: pd.DataFrame, name: Any) -> Any:
     return table._get_column_array(table.columns.get_loc(name))
 
 
+@functools.lru_cache(16, typed=True)  # Each kind of result has the same ones in every call.
+def _titles(*names: Any) -> pd.Index:
+    return pd.Index(names)
+
+
 def from_arrays(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:
     """Return a table of copies of arrays such as `array_of` gives, without pandas' slow checks of each."""
     # pandas itself copies the numpy arrays, as it joins them into blocks.
     arrays = [x if isinstance(x, np.ndarray) else x.copy() for x in columns.values()]
-    titles = pd.Index(list(columns))
-    return pd.DataFrame._from_arrays(arrays, titles, index, verify_integrity=False)
+    return pd.DataFrame._from_arrays(arrays, _titles(*columns).copy(), index, verify_integrity=False)
 
 
 def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
@@ -82,12 +87,20 @@ def unreadable(table: pd.DataFrame, name: str) -> np.ndarray:
     return filled.to_numpy() & np.isnan(numbers(table, name))
 
 
+def is_one_text(array: Any) -> bool:
+    """Tell, if that can be done at little cost, that a column's array holds the same text in every row."""
+    if len(array) > 1 and isinstance(array, pd.arrays.ArrowExtensionArray):
+        values = array.__arrow_array__()  # This compares whole buffers, and not one text at a time.
+        return values[1:].equals(values[:-1]) and isinstance(array[0], str)
+    return len(array) == 1 and isinstance(array[0], str)
+
+
 def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
     """Return a code for each row and the column's distinct values; the last, None, is for blanks."""
     if name not in table.columns:
         return np.zeros(len(table), np.intp), [None]
-    if len(table) == 1 and isinstance(only := array_of(table, name)[0], str):  # Far quicker.
-        return np.zeros(1, np.intp), [only, None]
+    if is_one_text(array := array_of(table, name)):
+        return np.zeros(len(table), np.intp), [array[0], None]
     codes, values = table[name].array.factorize()
     codes[codes < 0] = len(values)
     return codes, [*values, None]

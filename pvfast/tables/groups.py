@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.simd.aliases import Floats
-from pvfast.tables.columns import array_of
+from pvfast.tables.columns import array_of, is_one_text
 
 CURVE_KEYS = ("module", "curve")  # Two modules may each have a curve of one name.
 
@@ -19,15 +19,11 @@ def run_starts(table: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     changes = np.zeros(len(table), bool)
     changes[:1] = True
     for key in set(keys) & set(table.columns):
-        column = table[key]
-        if isinstance(column.dtype, np.dtype):
-            values = column.factorize()[0] if column.dtype == object else column.to_numpy()
-            changes[1:] |= values[1:] != values[:-1]
-        else:
-            differs = column.array[1:] != column.array[:-1]
-            changes[1:] |= (
-                differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)
-            )
+        values = array_of(table, key)
+        if values.dtype == object:
+            values = pd.factorize(values)[0]
+        differs = values[1:] != values[:-1]
+        changes[1:] |= differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)
     return np.flatnonzero(changes)
 
 
@@ -42,7 +38,7 @@ class Groups:
 
     def __init__(self, table: pd.DataFrame, keys: Sequence[str]) -> None:
         # Rows nearly always come in runs, so only the first of each run is looked up.
-        keys = [key for key in keys if key in table.columns]
+        keys = [key for key in keys if key in table.columns and not is_one_text(array_of(table, key))]
         self._heads, self._rows = run_starts(table, keys), len(table)
         codes = np.zeros(len(self._heads), np.intp)
         for key in keys:

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvfast.kernels import constants, module_rows
-from pvfast.kernels.laws.module import MODULE_SIZE
-from pvfast.kernels.laws.registry import LAWS, preparation
+from pvfast.kernels.laws.registry import LAWS
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose
 from pvfast.simd.aliases import Floats
@@ -53,6 +52,7 @@ _TELLTALES = {
     "gamma_ref": "pvsyst",
 }
 
+_GRAIN = 4096  # Rows.
 
 _PVLIB_NAMES = {
     "I_sc_ref": "i_sc", "V_oc_ref": "v_oc", "I_mp_ref": "i_mp", "V_mp_ref": "v_mp", "beta_oc": "beta_voc",
@@ -87,34 +87,37 @@ def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
     return masks
 
 
+def _fill(table: Floats, rows: Any, law: str, columns: Mapping[str, Any], further: Sequence[Any]) -> None:
+    values = [*further, *(columns.get(name, DEFAULTS.get(name)) for name in LAWS[law].parameters)]
+    operands = [x[rows] if np.ndim(x) else x for x in (np.arange(len(table), dtype=float), *values)]
+    batch.evaluate(module_rows.preparation(law), operands, table=table, grain=_GRAIN)
+
+
 def table_of_law(law: str, columns: Mapping[str, Any]) -> Floats:
     """Return the table that `pvfast.kernels.module_rows` reads, for arrays of one law's parameters."""
-    values = [columns.get(name, DEFAULTS.get(name)) for name in LAWS[law].parameters]
-    fields = batch.evaluate(preparation(law), values)
-    table = np.zeros((fields.shape[1], module_rows.ROW_SIZE))
-    table[:, :MODULE_SIZE] = fields.T
+    table = np.empty((len(columns["R_s"]), module_rows.ROW_SIZE))
+    _fill(table, slice(None), law, columns, (np.nan, 0.0, np.nan))
     return table
 
 
 def kernel_table(modules: pd.DataFrame) -> Floats:
     """Return that table for a module table. A row without a model is NaN."""
-    table = None
+
+    def column(name: str, default: float) -> Any:
+        return numbers(modules, name, default) if name in modules.columns else default
+
+    table, unfilled = np.empty((len(modules), module_rows.ROW_SIZE)), np.ones(len(modules), bool)
+    further = column("area", np.nan), column("d2mutau", 0.0), column("NsVbi", np.nan)
     for law, rows in rows_by_law(modules).items():
         names = LAWS[law].parameters
         require_columns(modules, [n for n in names if n not in DEFAULTS], f"a table of {law} modules")
-        columns = {n: numbers(modules, n, DEFAULTS.get(n, np.nan)) for n in names if n in modules.columns}
-        # A row that is not of this law comes out as nonsense, which its own law or NaN replaces.
-        part = table_of_law(law, columns)
-        if not rows.all():
-            part[~rows] = np.nan if table is None else table[~rows]
-        table = part
-    if table is None:
-        table = np.full((len(modules), module_rows.ROW_SIZE), np.nan)
-    area = numbers(modules, "area")
-    table[:, module_rows.PER_AREA] = 1.0 / np.where(area > 0, area, np.nan)
-    table[:, module_rows.D2MUTAU] = numbers(modules, "d2mutau", 0.0)
-    table[:, module_rows.BUILT_IN] = numbers(modules, "NsVbi")
-    if table[:, module_rows.D2MUTAU].any():
+        columns = {name: column(name, DEFAULTS.get(name, np.nan)) for name in names}
+        _fill(table, slice(None) if rows.all() else rows, law, columns, further)
+        unfilled &= ~rows
+    if unfilled.any():
+        table[unfilled] = np.nan
+        table[unfilled, module_rows.D2MUTAU] = 0.0
+    if np.any(further[1]):
         require_columns(modules, ["NsVbi"], "a table with d2mutau", "It is about 0.9 V a junction.")
     return table
 

@@ -25,8 +25,8 @@ class Technology(NamedTuple):
     named: Any  # Whether the technology was recognised, and is in that table.
     crystalline: Any
     true_shunt: Any  # Whether shunts explain the loss at low irradiance.
-    sam: Any  # Its name in SAM and pvlib.
-    pan: Any  # Its name in PVsyst; blank if there is none.
+    sam: str = ""  # Its name in SAM and pvlib.
+    pan: str = ""  # Its name in PVsyst; blank if there is none.
 
     @property
     def silicon(self) -> Any:
@@ -92,11 +92,10 @@ def band_gap(name: Any) -> float:
 
 
 def typical(modules: pd.DataFrame) -> Technology:
-    """Return the typical values for each row of a table."""
+    """Return the typical values for each row of a table, without the names that other programs use."""
     codes, names = categories(modules, "technology")
-    *values, sam, pan = zip(*map(recognise, names), strict=True)
-    fields = [*map(np.array, values), np.array(sam, object), np.array(pan, object)]
-    return Technology(*(field.take(codes) for field in fields))
+    *fields, _, _ = zip(*map(recognise, names), strict=True)
+    return Technology(*(np.array(field)[codes] for field in fields))
 
 
 def coefficients(modules: pd.DataFrame) -> tuple[Floats, np.ndarray]:

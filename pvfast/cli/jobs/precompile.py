@@ -33,7 +33,7 @@ def _elementwise() -> Iterator[Elementwise]:
     )
     yield from map(lambert.special_function, ("upper", "lower", "omega"))
     yield from (
-        factory(law) for factory in (registry.calcparams, registry.preparation) for law in registry.LAWS
+        factory(law) for factory in (registry.calcparams, module_rows.preparation) for law in registry.LAWS
     )
     yield from (
         factory(thin_film)

@@ -119,7 +119,7 @@ def run(
     traces: Traces, rows: Any, starts: list[Floats], low: Floats, high: Floats, objective: Objective
 ) -> Fit:
     """Fit some rows' curves from each start, and keep the best result of each."""
-    x = np.stack([np.column_stack([start, objective.settings])[rows] for start in starts], axis=1)
+    x = np.stack([np.column_stack([start[rows], objective.settings[rows]]) for start in starts], axis=1)
     spans, size = np.where(traces.report.failed[:, None], 0, traces.spans)[rows], starts[0].shape[1]
     model = m.curve_model(1 if size == 5 else 2, objective.name)
     return minimise(model, traces.data, spans, x, low[rows, None, :size], high[rows, None, :size]).best()

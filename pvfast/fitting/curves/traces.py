@@ -145,13 +145,11 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = 
     ):
         curves = curves.assign(curve=sweeps)
     groups = Groups(curves, keys)
-    labels = {
-        name: curves[name].array.take(groups.first) for name in ("curve", "module") if name in curves.columns
-    }
+    named = [name for name in ("curve", "module") if name in curves.columns]
+    labels = {name: array_of(curves, name).take(groups.first) for name in named}
     facts = [name for name in (*CONDITIONS, "cells_in_series", *STRING_COLUMNS) if name in curves.columns]
-    about = pd.DataFrame(
-        labels | {name: groups.mean(numbers(curves, name)) for name in facts}, index=range(groups.count)
-    )
+    means = {name: groups.mean(numbers(curves, name)) for name in facts}
+    about = from_arrays(labels | means, pd.RangeIndex(groups.count))
 
     v, i = numbers(curves, "v"), numbers(curves, "i")
     rows, spans = groups.gather(np.isfinite(v) & np.isfinite(i))

@@ -14,7 +14,7 @@ from pvfast.kernels.datasheets import pvsyst_fit
 from pvfast.kernels.laws.registry import LAWS
 from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
-from pvfast.tables.columns import numbers
+from pvfast.tables.columns import categories, numbers
 from pvfast.tables.models import DEFAULTS, kernel_table, over_modules, rows_by_law, table_of_law
 from pvfast.tables.technologies import recognise, typical
 
@@ -50,9 +50,11 @@ def _technologies(sheets: pd.DataFrame, report: Report) -> np.ndarray:
     alpha = 100 * numbers(sheets, "alpha_sc") / numbers(sheets, "i_sc")
     guess[(guess == "CdTe") & (alpha > _AMORPHOUS_ALPHA)] = "a-Si"
     guess[usual.crystalline] = "Mono-c-Si"
-    unknown = usual.pan == ""
+    codes, names = categories(sheets, "technology")
+    stated = np.array([recognise(name).pan for name in names], object)[codes]
+    unknown = stated == ""
     report.note(unknown, OK, lambda k: f"the kind of cell is not stated, so {guess[k]} is assumed", guess)
-    return np.where(unknown, [recognise(name).pan for name in guess], usual.pan)
+    return np.where(unknown, [recognise(name).pan for name in guess], stated)
 
 
 def _at_stc(sheets: Sheets, report: Report) -> dict[str, Floats]:

@@ -5,11 +5,9 @@ import importlib
 from pathlib import Path
 
 from pvfast.kernels.laws.law import Law
-from pvfast.kernels.laws.module import MODULE_SIZE
 from pvfast.simd.aliases import Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined
-from pvfast.simd.lanes import LANES
 
 _NAMES = sorted(
     {path.stem for path in Path(__file__).parent.glob("[a-z]*.py")} - {"law", "module", "registry"}
@@ -28,14 +26,3 @@ def calcparams(law: str) -> Elementwise:
         return make(*values)
 
     return elementwise(inlined(formula), 2 + len(LAWS[law].parameters), 5, f"calcparams_{law}")
-
-
-@functools.cache
-def preparation(law: str) -> Elementwise:
-    """Return the kernel from a law's parameters to the fields of a `Module`."""
-    make = LAWS[law].formula
-
-    def formula(table: Floats, values: Reals) -> Reals:
-        return make(None, None, *values)
-
-    return elementwise(inlined(formula), len(LAWS[law].parameters), MODULE_SIZE, f"prepare_{law}", LANES)

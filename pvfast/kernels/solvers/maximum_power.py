@@ -14,7 +14,7 @@ from pvfast.kernels.solvers.fixed_point import relax
 from pvfast.kernels.solvers.newton import MAX_ITERATIONS
 from pvfast.simd.aliases import Context
 from pvfast.simd.compiler import inlined
-from pvfast.simd.elementary import EPS, NAN, TINY, clip, rough_log
+from pvfast.simd.elementary import EPS, NAN, TINY, clip, close_log, crude_log
 from pvfast.simd.lanes import Real, any_lane, at_least, at_most, sqrt, where
 
 # Halley's method converges cubically, so the error after a step of this size is about its cube, over 12.
@@ -33,16 +33,41 @@ def power_slope(diode: Diode, vd: Real, at: Junction) -> tuple[Real, Real, Real]
 
 
 @inlined
-def _start(diode: Diode, high: Real) -> Real:
-    """Estimate Vd at the maximum from a bound on Voc, by solving h = 0 as a quadratic in the conductance."""
-    vd = at_least(high - 2.8 * diode.nNsVth, 0.5 * high)
-    R_sh = diode.nNsVth * diode.shunt_conductance
-    source = diode.photocurrent + diode.I_o + R_sh - diode.shunt_conductance * vd
-    drop = 2.0 * diode.R_s * diode.inverse_nNsVth * source
-    middle = 1.0 + vd * diode.inverse_nNsVth - drop
-    spread = middle + sqrt(middle * middle + 4.0 * drop)
-    ratio = (2.0 * source - R_sh * spread) / (spread * diode.I_o)
-    return clip(diode.nNsVth * rough_log(at_least(ratio, TINY)), 0.5 * high, high) + 0.0 * high
+def _start(diode: Diode) -> Real:
+    """Estimate a single diode's Vd at the maximum, so closely that one evaluation of h usually finishes it.
+
+    With x = Vd/nNsVth held fixed, h = 0 is a quadratic in the conductance, whose root gives a new x. That map
+    has a slope of only about -1/x, so one second-order step toward its fixed point gains five digits.
+    """
+    photocurrent, shunt = diode.photocurrent, diode.nNsVth * diode.shunt_conductance
+    series = 2.0 * diode.R_s * diode.inverse_nNsVth
+    log_I_o = crude_log(diode.I_o)
+    open_circuit = at_least(crude_log(photocurrent) - log_I_o, 0.0)
+    # The diode carries about 1/x of the current that the shunt leaves.
+    x = open_circuit - 2.0
+    left = at_least(photocurrent - 2.0 * shunt * x, 0.1 * photocurrent)
+    x = crude_log(left) - log_I_o - crude_log(at_least(x - series * photocurrent, 2.0))
+
+    source = photocurrent + diode.I_o + shunt - shunt * x
+    middle = 1.0 + x - series * source
+    root = sqrt(middle * middle + 4.0 * series * source)
+    total = middle + root
+    excess = at_least(2.0 * source - shunt * total, TINY)
+    step = close_log(excess / (total * diode.I_o)) - x
+    # The map's slope is -fall/(root·excess).
+    fall = 2.0 * source * (1.0 + series * shunt) + shunt * total
+    inverse = 1.0 / (root * excess + fall)
+    share = fall * inverse
+    step -= step * share
+    x += step + step * step * share * (excess * inverse - 0.5 * share) * (1.0 + share)
+    return diode.nNsVth * at_most(at_least(0.0, x), open_circuit)
+
+
+@inlined
+def _bracketed(diode: Diode, extras: Extras | None, vd: Real) -> tuple[Real, Real, Real]:
+    """Return a start that is moved to within the bounds on Vd, and those bounds."""
+    _, low, high = bracket(diode, extras, at_current(diode, 0.0))
+    return clip(vd, 0.5 * high, high) + 0.0 * high, low, high
 
 
 @inlined
@@ -55,8 +80,9 @@ def _point(diode: Diode, vd: Real, conductance: Real) -> tuple[Real, Real]:
 @inlined
 def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
     """Return the current and voltage at maximum power, by Halley's method in a bracket."""
-    _, low, high = bracket(diode, extras, at_current(diode, 0.0))
-    vd = _start(diode, high)
+    vd = low = high = _start(diode)
+    if extras is not None:  # The start ignores the further terms, so it may lie beyond a pole.
+        vd, low, high = _bracketed(diode, extras, vd)
     passes = 0
     while True:
         at = junction(diode, extras, vd)
@@ -66,7 +92,9 @@ def by_halley(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
         passes += 1
         if passes == MAX_ITERATIONS or not any_lane(moving):
             break
-        low, high = where(h > 0.0, vd, low), where(h < 0.0, vd, high)
+        if extras is None and passes == 1:  # A single diode seldom gets this far.
+            _, low, high = _bracketed(diode, extras, vd)
+        low, high = where(h > 0.0, vd, low), where(h < 0.0, at_most(vd, high), high)
         target = vd + step
         inside = (target > low) & (target < high) & (first < 0.0)
         vd = where(moving, where(inside, target, 0.5 * (low + high)), vd)
@@ -87,6 +115,6 @@ def _equation(problem: Context, vd: Real) -> tuple[Real, Real, Real, Real, Real]
 @inlined
 def by_fixed_point(diode: Diode, extras: Extras | None) -> tuple[Real, Real]:
     """Return the current and voltage at maximum power, by adaptive relaxation."""
-    _, low, high = bracket(diode, extras, at_current(diode, 0.0))
-    vd, conductance, _ = relax(_equation, (diode, extras), _start(diode, high), low, high, 0.0)
+    start, low, high = _bracketed(diode, extras, _start(diode))
+    vd, conductance, _ = relax(_equation, (diode, extras), start, low, high, 0.0)
     return _point(diode, vd, conductance)
