@@ -11,7 +11,7 @@ from pvfast.kernels.numerics.least_squares import Model
 from pvfast.kernels.numerics.linear import WIDTH
 from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
-from pvfast.simd.lanes import LANES
+from pvfast.simd.lanes import LANES, WIDE
 from pvfast.tables.runs import Runs, cut
 
 # A problem with this many points is split among threads. The limit is fixed, so that results do not depend on
@@ -43,10 +43,10 @@ class Fit(NamedTuple):
 
 def padded(*rows: Floats) -> Floats:
     """Stack the points' values as the kernels read them, with room for a vector past the end."""
-    data = np.empty((len(rows), len(rows[0]) + LANES))
-    data[:, -LANES:] = 1.0
+    data = np.empty((len(rows), len(rows[0]) + WIDE))
+    data[:, -WIDE:] = 1.0
     for target, row in zip(data, rows, strict=True):
-        target[:-LANES] = row
+        target[:-WIDE] = row
     return data
 
 

@@ -75,7 +75,7 @@ def _repeat(builder: Any, value: Any, like: Any) -> Any:
 
 
 def part(builder: Any, vector: Any, number: int) -> Any:
-    """Return the values (0) or the slopes (1) of a dual number's LLVM vector."""
+    """Return one run of ``LANES`` from an LLVM vector: for a dual number, its values (0) or slopes (1)."""
     lanes = range(number * LANES, (number + 1) * LANES)
     return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, LANES)(list(lanes)))
 
@@ -299,6 +299,24 @@ def lane_numbers(typingctx: Any) -> Any:
 
 
 @intrinsic
+def first_lanes(typingctx: Any, model: Any, count: Any) -> Any:
+    """Return a mask of the first `count` lanes of a vector as wide as `model`."""
+    mask = next(mask for mask, lanes in LANES_OF.items() if lanes == model)
+
+    def emit(builder: Any, x: Any, limit: Any) -> Any:
+        numbers = mask.llvm(list(range(mask.llvm.count)))
+        return builder.sext(builder.icmp_signed("<", numbers, _repeat(builder, limit, x.type)), mask.llvm)
+
+    return mask(model, types.int64), emits(emit)
+
+
+@intrinsic
+def width_of(typingctx: Any, value: Any) -> Any:
+    """Return the number of lanes in a vector."""
+    return types.int64(value), emits(lambda builder, x: _I64(x.type.count))
+
+
+@intrinsic
 def lane(typingctx: Any, value: Any, index: Any) -> Any:
     """Read one lane."""
     return types.float64(value, types.intp), emits(ir.IRBuilder.extract_element)
@@ -332,31 +350,41 @@ def greatest(typingctx: Any, value: Any) -> Any:
     return types.float64(value), emits(emit)
 
 
-def _vector_address(context: Any, builder: Any, kind: Any, memory: Any, index: Any) -> Any:
+def _vector_address(context: Any, builder: Any, kind: Any, memory: Any, index: Any, vector: Any) -> Any:
     if isinstance(kind, types.Array):
         memory = context.make_array(kind)(context, builder, memory).data
-    return builder.bitcast(builder.gep(memory, [index]), ir.VectorType(_F64, LANES).as_pointer())
+    return builder.bitcast(builder.gep(memory, [index]), vector.llvm.as_pointer())
 
 
 def _is_contiguous(kind: Any) -> bool:
     return bool(kind.dtype == types.float64 and getattr(kind, "layout", "C") == "C")
 
 
+def _load(vector: Any, memory: Any) -> Any:
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.load(_vector_address(context, builder, memory, args[0], args[1], vector), align=8)
+
+    return (vector(memory, types.intp), emit) if _is_contiguous(memory) else None
+
+
 @intrinsic
 def load(typingctx: Any, memory: Any, index: Any) -> Any:
     """Read ``LANES`` floats from a contiguous array or a pointer, which must have that many."""
+    return _load(Lanes, memory)
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.load(_vector_address(context, builder, memory, *args), align=8)
 
-    return (Lanes(memory, types.intp), emit) if _is_contiguous(memory) else None
+@intrinsic
+def load_wide(typingctx: Any, memory: Any, index: Any) -> Any:
+    """Read ``WIDE`` floats in the same way."""
+    return _load(Wide, memory)
 
 
 @intrinsic
 def store(typingctx: Any, memory: Any, index: Any, value: Any) -> Any:
-    """Write ``LANES`` floats to a contiguous array or a pointer, which must have the room."""
+    """Write a vector, or a float ``LANES`` times, to a contiguous array or a pointer that has the room."""
+    vector = Wide if value == Wide else Lanes
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
-        builder.store(args[2], _vector_address(context, builder, memory, *args[:2]), align=8)
+        builder.store(args[2], _vector_address(context, builder, memory, args[0], args[1], vector), align=8)
 
-    return (types.void(memory, types.intp, Lanes), emit) if _is_contiguous(memory) else None
+    return (types.void(memory, types.intp, vector), emit) if _is_contiguous(memory) else None

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pvfast.simd.lanes import LANES, LANES_OF, Dual, Lanes, Wide
+from pvfast.simd.lanes import LANES, LANES_OF, Dual, Lanes, Wide, part
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -124,20 +124,24 @@ def blend(typingctx: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def add_products(typingctx: Any, sums: Any, mask: Any, values: Any) -> Any:
-    """Add the lower triangle of a tuple's outer product to vectors in memory, in lanes of `mask`."""
-    row = types.UniTuple(Lanes, len(values))
+    """Add the lower triangle of a tuple's outer product to vectors in memory, in lanes of `mask`.
+
+    The halves of a wide vector are added in turn, so the sums do not depend on the width.
+    """
+    row = types.UniTuple(LANES_OF[mask], len(values))
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
         chosen = builder.icmp_signed("<", args[1], args[1].type(None))
         items = [builder.select(chosen, x, x.type(None)) for x in cgutils.unpack_tuple(builder, args[2])]
+        halves = [[part(builder, x, k) for k in range(x.type.count // LANES)] for x in items]
         memory = builder.bitcast(args[0], _VECTOR.as_pointer())
-        pairs = [(a, b) for count, a in enumerate(items, 1) for b in items[:count]]
+        pairs = [(a, b) for count, a in enumerate(halves, 1) for b in halves[:count]]
         for k, pair in enumerate(pairs):
             place = builder.gep(memory, [cgutils.intp_t(k)])
-            product = builder.fmul(*pair, flags=("contract",))
-            builder.store(
-                builder.fadd(builder.load(place, align=8), product, flags=("contract",)), place, align=8
-            )
+            value = builder.load(place, align=8)
+            for factors in zip(*pair, strict=True):
+                value = builder.fadd(value, builder.fmul(*factors, flags=("contract",)), flags=("contract",))
+            builder.store(value, place, align=8)
 
     return types.void(sums, mask, row), emit
 

@@ -24,7 +24,7 @@ from pvfast.prediction.solving import KEY_POINTS
 from pvfast.runtime import batch
 from pvfast.runtime.text import listed
 from pvfast.simd.aliases import Floats
-from pvfast.simd.lanes import LANES
+from pvfast.simd.lanes import WIDE
 
 # A curve that is only noise.
 _NOISE_PEAK = 6.0  # Standard deviations. Gaussian noise exceeds this in one point of a billion.
@@ -87,7 +87,8 @@ class Measures:
         kernel = diagnosis.diagnosis(self.diodes, objective)
 
         def work(start: int, stop: int) -> None:
-            room = np.zeros((2, np.diff(traces.spans[start:stop]).max(initial=0) + 2 * LANES))
+            longest = (traces.spans[start:stop, 1] - traces.spans[start:stop, 0]).max(initial=0)
+            room = np.zeros((diagnosis.WORK_ROWS, longest + WIDE))
             kernel(traces.data, traces.spans, x, tops, self.table, room, start, stop)
 
         batch.in_parallel(work, len(x), CURVE_GRAIN)

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 from pvfast.kernels.numerics.least_squares import Model, sum_rows
 from pvfast.kernels.solvers import closed_form, newton
 from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, at_voltage, junction
-from pvfast.simd.aliases import Compiled, Floats, Memory, Reals
+from pvfast.simd.aliases import Compiled, Context, Floats, Memory, Reals
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import clip, exp, log, scaled_exp
-from pvfast.simd.lanes import Real, any_lane, at_least, like, load, sqrt, where
+from pvfast.simd.lanes import Real, any_lane, at_least, like, load_wide, sqrt, where
 from pvfast.simd.memory import read_row
 
 VOLTAGE, CURRENT = 0, 1  # Rows of the data.
@@ -175,14 +175,14 @@ DEVICES = {
 
 @functools.cache
 def curve_rows(diodes: int, objective: str) -> Callable[..., Any]:
-    """Return ``rows(data, at, x)``, which gives the Jacobian rows and residuals of a vector of points."""
-    make, solve, row, size = DEVICES[diodes]
+    """Return ``rows(data, at, (diode, extras, settings))``: the Jacobian and residuals of ``WIDE`` points."""
+    make, solve, row, _ = DEVICES[diodes]
     compare = OBJECTIVES[objective]
 
-    def rows(data: Floats, at: int, x: Reals) -> Reals:
-        diode, extras = make(x)
-        voltage, measured = load(data[VOLTAGE], at), load(data[CURRENT], at)
-        return row(diode, extras, compare(solve, diode, extras, voltage, measured, x[size:]))
+    def rows(data: Floats, at: int, model: Context) -> Reals:
+        diode, extras, settings = model
+        voltage, measured = load_wide(data[VOLTAGE], at), load_wide(data[CURRENT], at)
+        return row(diode, extras, compare(solve, diode, extras, voltage, measured, settings))
 
     rows.__qualname__ = f"{objective}{make.__name__}"
     return inlined(rows)
@@ -191,13 +191,14 @@ def curve_rows(diodes: int, objective: str) -> Callable[..., Any]:
 @functools.cache
 def curve_model(diodes: int, objective: str) -> Model:
     """Return the least-squares problem."""
-    rows, size = curve_rows(diodes, objective), DEVICES[diodes].parameters
+    rows, (make, _, _, size) = curve_rows(diodes, objective), DEVICES[diodes]
     values = size + SETTINGS
 
     def gram_of(
         data: Floats, first: int, last: int, x: Floats, row: int, low: Floats, high: Floats, gram: Memory
     ) -> None:
-        sum_rows(rows, data, first, last, read_row(x, row, values), size, gram)
+        given = read_row(x, row, values)
+        sum_rows(rows, data, first, last, make(given) + (given[size:],), size, gram)
 
     gram_of.__qualname__ = f"gram_{rows.__qualname__}"
     return Model(inlined(gram_of), size)

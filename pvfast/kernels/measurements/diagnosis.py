@@ -6,18 +6,29 @@ range. Unlike the error of the current, it weighs the steep part and the flat pa
 
 import functools
 
-from numba import float64
+from numba import float64, int64
 
-from pvfast.kernels.measurements.curve_models import CURRENT, DEVICES, SETTINGS, VOLTAGE, Point, curve_rows
+from pvfast.kernels.measurements.curve_models import (
+    CURRENT,
+    DEVICES,
+    LOG_I_O,
+    LOG_I_O_2,
+    PHOTOCURRENT,
+    SETTINGS,
+    VOLTAGE,
+    Point,
+    curve_rows,
+)
 from pvfast.kernels.numerics.least_squares import GRAM_SIZE, sum_rows
 from pvfast.kernels.numerics.linear import WIDTH, invert
-from pvfast.kernels.solvers.diode import junction
+from pvfast.kernels.solvers.diode import Diode, Extras, junction
 from pvfast.kernels.solvers.maximum_power import by_halley
-from pvfast.simd.aliases import Compiled, Floats, Integers, Memory, Reals
+from pvfast.simd.aliases import Compiled, Context, Floats, Integers, Memory, Reals
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF
 from pvfast.simd.lanes import (
     LANES,
+    Real,
     Truth,
     any_lane,
     at_least,
@@ -30,7 +41,7 @@ from pvfast.simd.lanes import (
     total,
     where,
 )
-from pvfast.simd.memory import add_products, read_row, scratch
+from pvfast.simd.memory import add_products, load_each, read_row, scratch, store_each
 
 # What the kernel writes for each curve, before the standard errors of the parameters and of Pmp.
 MEASURES = (
@@ -48,6 +59,7 @@ MEASURES = (
 RMSE, ARE, SCATTER, VARIATION, DENT, KNEE_DENT, MISFIT, ROUGHNESS, NOISES = range(9)
 SPIKE, V_MP, P_MP, P_TRACED = range(NOISES + 2, len(MEASURES))
 ERRORS = len(MEASURES)
+WORK_ROWS = 10  # A residual, a slope or distance, and a row of the largest model.
 
 # ARE leaves out the points whose current is below this fraction of the largest.
 NEAR_ZERO = 0.01
@@ -91,6 +103,15 @@ def _dent(v: Floats, i: Floats, top_current: float, top_voltage: float, hull: Me
             if i[lowest] < _PLATEAU * top_current and down < -_SLOPING * across:
                 costly = max(costly, dip)
     return deepest, costly
+
+
+@inlined
+def _slope(diode: Diode, extras: Extras | None, row: Reals) -> Real:
+    """Return -dI/dV, from a point's derivatives in the parameters."""
+    slope = row[PHOTOCURRENT] * diode.shunt_conductance - row[LOG_I_O] * diode.inverse_nNsVth
+    if extras is not None:
+        slope -= row[LOG_I_O_2] * extras.inverse_nNsVth
+    return slope
 
 
 @inlined
@@ -204,11 +225,24 @@ def _shape(v: Floats, i: Floats, tops: Floats, squares: float, work: Floats, fou
 def diagnosis(diodes: int, objective: str) -> Compiled:
     """Return the kernel that fills ``MEASURES``, and the standard errors if `out` has room for them.
 
-    `work` needs two rows, each as long as the longest curve.
+    `work` needs ``WORK_ROWS``, each longer by ``WIDE`` than the longest curve.
     """
     make, _, row_of, size = DEVICES[diodes]
     rows, plain_rows, values = curve_rows(diodes, objective), curve_rows(diodes, "current"), size + SETTINGS
-    is_plain, is_orthogonal = objective == "current", objective == "orthogonal"
+    is_plain, is_orthogonal, kept_size = objective == "current", objective == "orthogonal", size + 3
+
+    @inlined
+    def kept_rows(data: Floats, at: int, problem: Context) -> Reals:
+        """Return the objective's rows.
+
+        Keep them, and the error and slope of the current, for a second pass.
+        """
+        (diode, extras, settings), first, with_errors, addresses = problem
+        row = plain = plain_rows(data, at, (diode, extras, settings if is_plain else (0.0, 0.0)))
+        if with_errors and not is_plain:
+            row = rows(data, at, (diode, extras, settings))
+        store_each(addresses, at - first, (plain[size], _slope(diode, extras, plain)) + row)
+        return row
 
     def diagnose(
         data: Floats,
@@ -222,7 +256,9 @@ def diagnosis(diodes: int, objective: str) -> Compiled:
     ) -> None:
         gram, inverse = scratch(GRAM_SIZE, float64), scratch(GRAM_SIZE, float64)
         variances, noises = scratch(_VECTORS, float64), scratch(_VECTORS, float64)
-        with_errors = out.shape[1] > ERRORS
+        with_errors, addresses = out.shape[1] > ERRORS, scratch(WORK_ROWS, int64)
+        for k in range(WORK_ROWS):
+            addresses[k] = work[k].ctypes.data
         for curve in range(start, stop):
             first, last, found = spans[curve, 0], spans[curve, 1], out[curve]
             count, parameters = last - first, read_row(x, curve, values)
@@ -235,7 +271,8 @@ def diagnosis(diodes: int, objective: str) -> Compiled:
             there = junction(diode, extras, vd)
             weight = v_mp / (1.0 + diode.R_s * there.conductance)
             of_power = row_of(diode, extras, Point(vd, there.loss, i_mp * there.conductance, weight, 0.0))
-            sum_rows(rows, data, first, last if with_errors else first, parameters, size, gram)
+            problem = (diode, extras, parameters[size:]), first, with_errors, addresses
+            sum_rows(kept_rows, data, first, last, problem, size, gram)
             determined = invert(gram, size, inverse)
             for k in range(size + 1):
                 store(variances, k * LANES, 0.0)
@@ -245,14 +282,10 @@ def diagnosis(diodes: int, objective: str) -> Compiled:
             errors = squares = relative = counted = level = square = power = spread(0.0)
             for at in range(first, last, LANES):
                 inside = lane_numbers() < last - at
-                row = plain_rows(data, at, parameters if is_plain else parameters[:size] + (0.0, 0.0))
+                kept = load_each(addresses, at - first, kept_size, LANES)
                 if with_errors:
-                    own = row if is_plain else rows(data, at, parameters)
-                    _add_variances(inverse, size, own, inside, of_power, variances)
-                residual, measured = where(inside, row[size], 0.0), load(data[CURRENT], at)
-                slope = row[0] * diode.shunt_conductance - row[1] * diode.inverse_nNsVth  # -dI/dV
-                if diodes == 2:
-                    slope -= row[size - 2] * parameters[size - 1]
+                    _add_variances(inverse, size, kept[2:], inside, of_power, variances)
+                residual, slope, measured = where(inside, kept[0], 0.0), kept[1], load(data[CURRENT], at)
                 flat = where(inside, 1.0 / (1.0 + slope * slope * ohms * ohms), 0.0)
                 steep, distance = where(inside, 1.0 - flat, 0.0), residual * sqrt(flat) * (1.0 / top_current)
                 add_products(noises, inside, (flat, steep, distance * distance))

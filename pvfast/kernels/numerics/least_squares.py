@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from numba import float64, int64
 
 from pvfast.kernels.numerics.linear import WIDTH, solve_in_place
-from pvfast.simd.aliases import Compiled, Floats, Integers, Memory
+from pvfast.simd.aliases import Compiled, Context, Floats, Integers, Memory
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.elementary import INF
-from pvfast.simd.lanes import LANES, lane_numbers, load, store, total
+from pvfast.simd.lanes import LANES, first_lanes, load, store, total, width_of
 from pvfast.simd.memory import add_products, scratch
 
 RUNNING, CONVERGED, EXHAUSTED, UNDEFINED = range(4)
@@ -43,13 +43,16 @@ class Model(NamedTuple):
 
 
 @inlined
-def sum_rows(rows: Compiled, data: Any, first: int, last: int, x: Floats, size: int, gram: Memory) -> None:
+def sum_rows(rows: Compiled, data: Any, first: int, last: int, x: Context, size: int, gram: Memory) -> None:
     """Fill the lower triangle of `gram`, from the points between `first` and `last`."""
     sums = scratch(_SUMS_SIZE, float64)
     for k in range((size + 1) * (size + 2) // 2):
         store(sums, k * LANES, 0.0)
-    for at in range(first, last, LANES):
-        add_products(sums, lane_numbers() < last - at, rows(data, at, x))
+    at = first
+    while at < last:
+        row = rows(data, at, x)
+        add_products(sums, first_lanes(row[0], last - at), row)
+        at += width_of(row[0])
     k = 0
     for a in range(size + 1):
         for b in range(a + 1):
