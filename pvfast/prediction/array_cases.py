@@ -9,7 +9,8 @@ import xarray as xr
 
 from pvfast.kernels import module_rows
 from pvfast.kernels.mismatch import records
-from pvfast.kernels.mismatch.records import Breakdown, Cases, DiodeDrops, Outputs, Result
+from pvfast.kernels.mismatch.records import Cases, DiodeDrops, Outputs, Result
+from pvfast.kernels.solvers.avalanche import Breakdown
 from pvfast.prediction import array_runs, layouts, optimisers
 from pvfast.prediction.limits import NO_LIMITS, LimitValues, loss, over_axes
 from pvfast.prediction.solving import KEY_POINTS, TERM_DEFAULTS
@@ -77,8 +78,12 @@ def _wired(
     module: Any, placement: Any, shape: tuple[int, ...]
 ) -> tuple[pd.DataFrame, np.ndarray, tuple[int, ...]]:
     """Return the modules that are used, their placement, and the conditions' whole shape."""
-    # Its columns are only read, so a row need not be given a type for each, which takes a millisecond.
-    modules = as_table(module.to_frame().T if isinstance(module, pd.Series) else module, "module")
+    if isinstance(
+        module, pd.Series
+    ):  # Its columns are only read, so none needs a type, which is slow to find.
+        name = pd.Index([module.name or 0], object, tupleize_cols=False)
+        module = pd.DataFrame(module.to_numpy(object)[None], name, module.index, object)
+    modules = as_table(module, "module")
     if placement is None:
         if len(modules) != 1:
             raise ValueError(

@@ -1,13 +1,12 @@
 """Run an array's cases on the kernel that suits it, with working memory for each thread."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pvfast.kernels.mismatch import even_cases, even_strings, records
-from pvfast.kernels.mismatch.cases import solve_cases
+from pvfast.kernels.mismatch.cases import BRANCH_SERIES, GRAPH, SOLUTION, solve_cases
 from pvfast.kernels.mismatch.records import Cases, Layout, Outputs, Result
 from pvfast.kernels.solvers.diode import DIODE_SIZE
 from pvfast.kernels.solvers.limits import Limits, allows
@@ -23,6 +22,7 @@ _POINTS_PER_MAXIMUM = 400  # Points of a curve that take as long as the search f
 _KEPT_BYTES = 2**25
 _FEWEST_STRINGS = 6  # With fewer, the kernel for uniformly lit modules leaves too many lanes idle.
 
+_Memory = tuple[records.Graph, records.Solver]
 _spare: list[tuple[Any, Any]] = []  # The last call's memory. Allocating takes as long as a small case.
 
 
@@ -34,13 +34,16 @@ def _each_thread(
     stop: Any,
     singly: bool = False,
 ) -> None:
-    local = threading.local()
+    idle: list[Any] = []
 
     def work(first: int, last: int) -> None:
-        if not hasattr(local, "memory"):
-            local.memory = allocate()
+        try:
+            memory = idle.pop()
+        except IndexError:
+            memory = allocate()
         if not stop[0]:
-            solve(local.memory, first, last)
+            solve(memory, first, last)
+        idle.append(memory)
 
     def everything() -> None:
         batch.in_parallel(work, count, 1, longest=1 if singly else max(1, 20_000 // size))
@@ -123,25 +126,38 @@ def run(cases: Cases, numbers: np.ndarray, out: Outputs) -> None:
     """Solve the cases of these numbers by the general kernel."""
     if not len(numbers):
         return
-    size, stop, taken = (cases.counts, len(cases.layout.placement)), np.zeros(1, np.int64), []
-    # With fewer cases than threads, the threads share each case's curve and its maximum.
-    shared = len(numbers) < batch.get_num_threads() and max(cases.counts) > _WORTH_SHARING
-    parts = 1 + min(-(-out.currents.shape[1] // LANES), _MOST_PARTS) if shared else 1
+    size, stop = (cases.counts, len(cases.layout.placement)), np.zeros(1, np.int64)
     effort = max(cases.counts) * _effort(out) * int(cases.layout.kinds[:, records.BRANCHES].max()) ** 2
+    threads, taken = batch.get_num_threads(), list[_Memory]()
 
-    def allocate() -> tuple[records.Graph, records.Solver]:
+    def allocate() -> _Memory:
         try:
             kept_size, memory = _spare.pop()
         except IndexError:
             kept_size = None
         graph, solver = memory if kept_size == size else records.allocate(*size)
-        solver.prepared[:] = -1
         taken.append((graph, solver))
         return graph, solver._replace(stop=stop)
 
-    def solve(memory: tuple[records.Graph, records.Solver], first: int, last: int) -> None:
-        solve_cases(memory, cases, numbers, out, parts, first, last)
+    def solve(allocate: Callable[[], _Memory], some: np.ndarray, stages: int, parts: int) -> None:
+        def work(memory: _Memory, first: int, last: int) -> None:
+            solve_cases(memory, cases, some, out, stages, parts, first, last)
 
-    _each_thread(allocate, solve, len(numbers) * parts, effort, stop, parts > 1)
+        _each_thread(allocate, work, len(some) * parts, effort, stop, parts > 1)
+
+    if len(numbers) >= threads or max(cases.counts) <= _WORTH_SHARING * len(numbers):
+        solve(allocate, numbers, GRAPH | BRANCH_SERIES | SOLUTION, 1)
+    else:  # The threads would not each have a case, so they work together on one at a time.
+        graph, solver = allocate()
+        common = {name: getattr(solver, name) for name in records.SHARED}
+        others = [allocate()[1]._replace(**common) for _ in range(min(threads, _MOST_PARTS) - 1)]
+        team = [(graph, own) for own in (solver, *others)]
+        parts = min(1 + -(-out.currents.shape[1] // LANES), _MOST_PARTS)
+        for one in numbers[:, None]:
+            solve(lambda: team[0], one, GRAPH, 1)
+            for other in others:
+                other.prepared[:] = solver.prepared
+            solve(team.copy().pop, one, BRANCH_SERIES, min(4 * threads, _MOST_PARTS))
+            solve(team.copy().pop, one, SOLUTION, parts)
     if WORKING_BYTES * sum(cases.counts) * len(taken) < _KEPT_BYTES:
         _spare[:] = [(size, memory) for memory in taken]

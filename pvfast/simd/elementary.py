@@ -3,7 +3,7 @@
 import math
 
 from pvfast.simd.compiler import inlined
-from pvfast.simd.lanes import Real, any_lane, at_least, at_most, on_bits, polynomial, where
+from pvfast.simd.lanes import Real, any_lane, at_least, at_most, like, on_bits, polynomial, where
 
 INF = math.inf
 NAN = math.nan
@@ -107,14 +107,18 @@ def close_log(x: Real) -> Real:
 @inlined
 def log(x: Real) -> Real:
     """Return ln x, within an ulp."""
-    subnormal = x < TINY
+    normal, bias = x, like(x, 2.0**52 + 1023)
+    rare = any_lane(~((x >= TINY) & (x < INF)))
+    if rare:
+        normal, bias = where(x < TINY, x * 2.0**54, x), where(x < TINY, bias + 54.0, bias)
     # x = (1 + f)·2^power, with 1 + f in [√½, √2)
-    shifted = on_bits(where(subnormal, x * 2.0**54, x), "add", _ONE_BITS - _SQRT_HALF_BITS)
-    power = on_bits(on_bits(shifted, "lshr", 52), "or_", _TWO_TO_52_BITS)
-    power -= where(subnormal, 2.0**52 + 1023 + 54, 2.0**52 + 1023)
+    shifted = on_bits(normal, "add", _ONE_BITS - _SQRT_HALF_BITS)
+    power = on_bits(on_bits(shifted, "lshr", 52), "or_", _TWO_TO_52_BITS) - bias
     f = on_bits(on_bits(shifted, "and_", _MANTISSA_BITS), "add", _SQRT_HALF_BITS) - 1.0
     s = f / (2.0 + f)
     half_square = 0.5 * f * f
     tail = s * (half_square + s * s * polynomial(s * s, _LOG)) + power * _LN2_LOW
     result = power * _LN2_HIGH + (f - (half_square - tail))
-    return where(x > 0.0, where(x < INF, result, INF), where(x == 0.0, -INF, NAN))
+    if rare:
+        result = where(x > 0.0, where(x < INF, result, INF), where(x == 0.0, -INF, NAN))
+    return result

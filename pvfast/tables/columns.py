@@ -13,6 +13,7 @@ from pvfast.simd.aliases import Floats
 READ_ERROR = "read_error"
 LEAST_PERCENT = 30  # A fraction that is written as more than this is a percentage.
 LONGEST_MODULE = 10.0  # m. A larger size is in another unit.
+_PLAIN = {float, np.float64, np.int64}  # What a row of a table holds. These need no parsing.
 
 
 def as_table(table: Any, what: str) -> pd.DataFrame:
@@ -69,7 +70,9 @@ def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
         values = np.full(len(table), default)
     else:
         values = array_of(table, name)
-        if not (isinstance(values, np.ndarray) and values.dtype.kind in "fiub"):
+        if isinstance(values, np.ndarray) and values.dtype == object and set(map(type, values)) <= _PLAIN:
+            values = values.astype(np.float64)
+        elif not (isinstance(values, np.ndarray) and values.dtype.kind in "fiub"):
             values = pd.to_numeric(table[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
         values = np.ascontiguousarray(values, np.float64)
         if default == default and (blank := np.isnan(values)).any():

@@ -1,4 +1,4 @@
-"""The voltage of a cell, and of a branch of cells in series, at a given current.
+"""The voltage of a branch of cells in series, at a given current.
 
 Each function of a current returns a voltage and a resistance, -dV/dI.
 
@@ -13,18 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float64, int64
 
-from pvfast.kernels.mismatch.records import CELL_FIELDS, SERIES_TERMS, Breakdown, Cell, Graph, Solver, cell_of
-from pvfast.kernels.solvers import avalanche, closed_form, newton
-from pvfast.kernels.solvers.diode import DIODE_SIZE, Diode, Extras, at_current
+from pvfast.kernels.mismatch.cells import forget_records, solve_in_series, solve_side_by_side
+from pvfast.kernels.mismatch.records import CELL_FIELDS, SERIES_TERMS, Cell, Graph, Solver, cell_of
+from pvfast.kernels.solvers.avalanche import Breakdown
 from pvfast.simd.aliases import Context, Memory, Reals
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import EPS, INF, NAN
 from pvfast.simd.lanes import LANES, Real, any_lane, at_most, lane, load, spread, store, total, where
 from pvfast.simd.memory import address_of, load_vectors, pointer, scratch, store_vectors
 
-# As a fraction of (IL + I0)/nNsVth. Like a circuit simulator's GMIN, it keeps a cell with no shunt at a
-# finite voltage when more than its current is forced through it.
-_MIN_SHUNT_CONDUCTANCE = 1e-11
 LEAST_BYPASS_VOLTAGE = 1e-8  # With exactly 0 V, a string's Isc would not be unique.
 TOLERANCE = 1e-4  # As a fraction of a cell's nNsVth.
 
@@ -52,18 +49,6 @@ class Circuit(NamedTuple):
 
 
 @inlined
-def with_finite_shunt(photocurrent: Real, I_o: Real, R_s: Real, R_sh: Real, nNsVth: Real) -> Reals:
-    """Return the five parameters, with an infinite Rsh replaced by a very large one."""
-    return (
-        photocurrent,
-        I_o,
-        R_s,
-        at_most(R_sh, nNsVth / (_MIN_SHUNT_CONDUCTANCE * (photocurrent + I_o))),
-        nNsVth,
-    )
-
-
-@inlined
 def descend(
     function: Callable[..., Any], problem: Context, x: Real, low: Real, high: Real, tolerance: float
 ) -> Reals:
@@ -87,43 +72,6 @@ def descend(
         x = where(moving, where(inside, target, 0.5 * (low + high)), x)
 
 
-@outlined
-def _with_any_terms(cell: Cell, breakdown: Breakdown, current: Real) -> tuple[Real, Real]:
-    diode, (factor, voltage, exponent, _) = Diode(*cell[:DIODE_SIZE]), breakdown
-    conductance = factor * diode.shunt_conductance
-    extras = Extras(0.0, INF, 0.0, cell.recombination, cell.built_in, conductance, voltage, exponent)
-    solution = newton.solve(diode, extras, at_current(diode, current), 0.0)
-    return solution.diode_voltage, solution.conductance
-
-
-@inlined
-def _solve_cell(cell: Cell, breakdown: Breakdown | None, current: Real) -> tuple[Real, Real]:
-    diode = Diode(*cell[:DIODE_SIZE])
-    if breakdown is None:
-        vd, _, conductance = closed_form.solve(diode, None, at_current(diode, current), 0.0)[:3]
-    else:
-        vd = conductance = spread(NAN)
-        if breakdown.factor > 0.0 and not any_lane(cell.recombination > 0.0):
-            vd, conductance = avalanche.solve(
-                diode, breakdown.factor, breakdown.voltage, breakdown.exponent, breakdown.knee, current
-            )
-        if any_lane(vd != vd):
-            vd, conductance = _with_any_terms(cell, breakdown, current)
-    return vd - current * diode.R_s, diode.R_s + 1.0 / conductance
-
-
-@outlined
-def _solve_cells(
-    cells: Memory, members: Memory, weights: Memory, count: int, breakdown: Breakdown | None, current: Real
-) -> tuple[Real, Real]:
-    """Add up some states' voltages and resistances, each times its weight."""
-    voltage = resistance = spread(0.0)
-    for k in range(count):
-        v, r = _solve_cell(cell_of(cells, members[k]), breakdown, current)
-        voltage, resistance = voltage + weights[k] * v, resistance + weights[k] * r
-    return voltage, resistance
-
-
 @inlined
 def change_currents(circuit: Circuit) -> None:
     """Forget the cached voltages. Call this before asking for those at other currents."""
@@ -141,7 +89,7 @@ def cell_voltage(circuit: Circuit, state: int, current: Real) -> tuple[Real, Rea
         store_vectors(
             solver.cache,
             2 * LANES * state,
-            _solve_cells(solver.cells, member, weight, 1, circuit.breakdown, current),
+            solve_in_series(solver, member, weight, 1, circuit.breakdown, current),
         )
     return load(solver.cache, 2 * LANES * state), load(solver.cache, 2 * LANES * state + LANES)
 
@@ -154,7 +102,7 @@ def _sum_cells(circuit: Circuit, first: int, last: int, current: Real) -> tuple[
             pointer(address_of(graph.members) + 8 * first, int64),
             pointer(address_of(graph.weights) + 8 * first, float64),
         )
-        return _solve_cells(circuit.solver.cells, members, weights, last - first, circuit.breakdown, current)
+        return solve_in_series(circuit.solver, members, weights, last - first, circuit.breakdown, current)
     voltage = resistance = spread(0.0)
     for member in range(first, last):
         v, r = cell_voltage(circuit, graph.members[member], current)
@@ -206,7 +154,7 @@ def _above_bypass(problem: Context, current: float) -> Reals:
                 g[field * LANES + k] = circuit.solver.cells[CELL_FIELDS * graph.members[member] + field]
             g[CELL_FIELDS * LANES + k] = graph.weights[member] if first + k < last else 0.0
         cell = Cell(*load_vectors(g, 0, CELL_FIELDS, spread(0.0)))
-        v, r = _solve_cell(cell, circuit.breakdown, spread(current))
+        v, r = solve_side_by_side(cell, circuit.breakdown, spread(current))
         voltage += total(v * load(g, CELL_FIELDS * LANES))
         resistance += total(r * load(g, CELL_FIELDS * LANES))
     return voltage, resistance, 4.0 * EPS * resistance * current, 0.0
@@ -240,6 +188,7 @@ def prepare_branch(circuit: Circuit, branch: int, number: int, usual: float) -> 
     `usual` is the number of cells for which each state's own bypass current was computed.
     """
     graph, solver = circuit.graph, circuit.solver
+    forget_records(solver)
     strong = last = graph.first[branch + 1]
     limit = solver.bypass_current[graph.members[last - 1]]  # Infinite without a diode.
     if limit < INF and (last - graph.first[branch] > 1 or graph.weights[last - 1] != usual):

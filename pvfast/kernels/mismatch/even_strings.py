@@ -10,7 +10,8 @@ from typing import NamedTuple
 from numba import float64, int64
 
 from pvfast.kernels.laws.module import usable_irradiance
-from pvfast.kernels.mismatch.branches import descend, with_finite_shunt
+from pvfast.kernels.mismatch.branches import descend
+from pvfast.kernels.mismatch.cells import with_finite_shunt
 from pvfast.kernels.mismatch.records import DIODES, IN_SERIES
 from pvfast.kernels.mismatch.strings import hermite
 from pvfast.kernels.module_rows import PER_AREA, ROW_SIZE, five_of

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvfast.kernels.solvers.avalanche import RECORD_SIZE, Breakdown
 from pvfast.simd.aliases import Floats, Integers, Memory
 from pvfast.simd.blocks import Operands
 from pvfast.simd.compiler import inlined
@@ -13,6 +14,7 @@ IN_SERIES, DIODES, BRANCHES = range(3)  # The columns of `Layout.kinds`.
 MOST_KNOTS = 6 * LANES  # Points of a string's curve that are tabulated as starting values.
 NESTED = 5  # Vectors of recent solutions that each string keeps, as closer starting values.
 SERIES_TERMS = 32
+MOST_RECORDS = 1024  # Cells with breakdown whose last evaluation is kept while a string is solved.
 
 
 class Layout(NamedTuple):
@@ -46,15 +48,6 @@ class DiodeDrops(NamedTuple):
 
     bypass: float
     blocking: float  # NaN if there are no blocking diodes.
-
-
-class Breakdown(NamedTuple):
-    """Bishop's reverse breakdown term for one cell."""
-
-    factor: float
-    voltage: float
-    exponent: float
-    knee: float  # factor^(1/(exponent + 1)), for starting values.
 
 
 class Cases(NamedTuple):
@@ -110,13 +103,18 @@ CELL_FIELDS = len(Cell._fields)
 class Prepared(NamedTuple):
     """What is known of a case once its graph is built. A thread keeps this for the case's further tasks."""
 
-    case: float
     states: float  # The number of distinct cell states.
     ideal_power: float
     incident_power: float
     min_nNsVth: float  # Of any cell.
-    v_oc: float
-    array: float  # The array's node.
+    first_branch: float  # These are the `Levels`, which are all 0 if there is no power.
+    first_substring: float
+    first_string: float
+    array: float
+    v_oc: float  # ``UNKNOWN`` until this thread has tabulated the strings.
+
+
+UNKNOWN = -1.0
 
 
 class Graph(NamedTuple):
@@ -148,6 +146,9 @@ class Solver(NamedTuple):
     knot_span: Memory  # By node: where a string's knots start and end.
     first_strong: Memory  # By node: the first member of a branch that its Chebyshev series replaces.
     series_number: Memory  # By node: a branch's place in `coefficients` and `shares`.
+    recorded: Memory  # The number of `records` in use, and then the state of each.
+    record_place: Memory  # By state: its place in `recorded`, if that has the state there.
+    records: Memory  # As `avalanche` keeps them.
     cells: Memory  # A `Cell` for each state.
     cache: Memory  # By state: a vector of voltages and one of resistances.
     shares: Memory  # By branch: a vector of its currents, where it is in parallel with unlike ones.
@@ -159,6 +160,11 @@ class Solver(NamedTuple):
     knot_voltage: Memory
     knot_resistance: Memory
     prepared: Any  # One row, a `Prepared`.
+
+
+# What threads that work on one case have in common, besides its graph. They only read it, once it is
+# prepared.
+SHARED = ("first_strong", "series_number", "cells", "weakest", "strongest", "bypass_current", "coefficients")
 
 
 @inlined
@@ -195,6 +201,12 @@ def count_parts(layout: Layout) -> PartCounts:
     )
 
 
+def _aligned(size: int) -> Floats:
+    """Return zeros that start at a cache line, where vectors are quickest to store and load."""
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :]
+
+
 def allocate(counts: PartCounts, strings: int) -> tuple[Graph, Solver]:
     """Return the working memory for one thread, which serves any number of cases."""
     states = counts.conditions + LANES
@@ -228,6 +240,9 @@ def allocate(counts: PartCounts, strings: int) -> tuple[Graph, Solver]:
         knot_span=integers(2 * nodes),
         first_strong=integers(nodes),
         series_number=integers(nodes),
+        recorded=integers(1 + min(states, MOST_RECORDS)),
+        record_place=integers(states),
+        records=_aligned(RECORD_SIZE * min(states, MOST_RECORDS)),
         cells=np.zeros(CELL_FIELDS * states),
         cache=np.zeros(2 * LANES * states),
         shares=np.zeros(LANES * counts.branches),

@@ -3,6 +3,7 @@
 from numba import float64
 
 from pvfast.kernels.mismatch.branches import Circuit, branch_voltage, change_currents, descend
+from pvfast.kernels.mismatch.cells import forget_records
 from pvfast.kernels.mismatch.records import MOST_KNOTS, NESTED, Graph, Solver
 from pvfast.simd.aliases import Context, Memory, Reals
 from pvfast.simd.compiler import inlined, outlined
@@ -185,6 +186,7 @@ def tabulate(circuit: Circuit, string: int, first: int) -> int:
     Return the index after the last one.
     """
     graph, solver = circuit.graph, circuit.solver
+    forget_records(solver)
     top, last = 0.0, first  # Past its last kink, or its strongest cell, a string's voltage is negative.
     for member in range(graph.first[string], graph.first[string + 1]):
         top = max(top, solver.bypass_current[graph.members[member]])
@@ -258,6 +260,7 @@ def string_current(circuit: Circuit, string: int, voltage: Real, tolerance: floa
     """Return a string's current, its resistance and its count of bypassed substrings."""
     solver = circuit.solver
     first, last = solver.knot_span[2 * string], solver.knot_span[2 * string + 1]
+    forget_records(solver)
     # Above its own Voc, a blocking diode shuts the string off. That is one more kink.
     shut = (voltage > solver.knot_voltage[first]) & (circuit.blocking_voltage >= 0.0)
     voltage = where(shut, solver.knot_voltage[first], voltage)
