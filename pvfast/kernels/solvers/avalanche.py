@@ -14,7 +14,16 @@ from numba import float64, int64
 
 from pvfast.kernels.numerics.roots import halley_step
 from pvfast.kernels.solvers import closed_form
-from pvfast.kernels.solvers.diode import NO_EXTRAS, Diode, Extras, Junction, at_current, junction
+from pvfast.kernels.solvers.diode import (
+    NO_EXTRAS,
+    Diode,
+    Extras,
+    Junction,
+    at_current,
+    junction,
+    log_margin,
+    with_avalanche,
+)
 from pvfast.simd.aliases import Compiled, Context, Memory
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import NAN, exp, rough_log
@@ -25,6 +34,7 @@ from pvfast.simd.memory import load_vectors, pointer, scratch, store_vectors
 _JUNCTION_SIZE = len(Junction._fields)
 _REACH = LANES * Junction._fields.index("reach")
 _EVALUATED_AT, _VOLTAGE, _CONDUCTANCE, RECORD_SIZE = (LANES * (_JUNCTION_SIZE + k) for k in range(4))
+_MARGIN = _CONDUCTANCE  # Until a diode has its results.
 MOST_DIODES = 32  # In one call.
 
 _MAX_ITERATIONS = 8
@@ -67,8 +77,8 @@ def _start(diode: Diode, term: Breakdown, current: Real) -> Real:
 @inlined
 def _evaluate(diode: Diode, term: Breakdown, record: Memory) -> None:
     extras = Extras(*(NO_EXTRAS[:5] + (term.factor * diode.shunt_conductance, term.voltage, term.exponent)))
-    vd = load(record, _VOLTAGE)
-    store_vectors(record, 0, junction(diode, extras, vd)[:] + (vd,))
+    vd, margin = load(record, _VOLTAGE), load(record, _MARGIN)
+    store_vectors(record, 0, with_avalanche(junction(diode, None, vd), extras, vd, margin)[:] + (vd,))
 
 
 @inlined
@@ -107,6 +117,9 @@ def solve(
         for j in range(0 if passes else restarts):
             start = _start(diode_at(diodes, far[j]), term, current)
             store(pointer(records[far[j]], float64), _VOLTAGE, start)
+        for j in range(count):
+            record = pointer(records[moving[j]], float64)
+            store(record, _MARGIN, log_margin(term.voltage, load(record, _VOLTAGE)))
         for j in range(count):
             _evaluate(diode_at(diodes, moving[j]), term, pointer(records[moving[j]], float64))
     for j in range(count):

@@ -134,6 +134,32 @@ def at_current(diode: Diode, current: Real) -> Line:
 
 
 @inlined
+def log_margin(breakdown: Real, vd: Real) -> Real:
+    """Return ln(1 - Vd/Vbr)."""
+    gap = vd - breakdown
+    return log(where(gap < INF, gap * (-1.0 / breakdown), 1.0))
+
+
+@inlined
+def with_avalanche(at: Junction, extras: Extras, vd: Real, margin: Real) -> Junction:
+    """Add the current of reverse breakdown, given the `log_margin`."""
+    m, gap = extras.exponent, vd - extras.breakdown
+    inverse = where(gap > 0.0, 1.0 / gap, NAN)
+    # (1 - Vd/Vbr)^-m, and its first three derivatives.
+    power = extras.avalanche * exp(-m * margin)
+    power_1 = -m * power * inverse
+    power_2 = -(m + 1.0) * power_1 * inverse
+    power_3 = -(m + 2.0) * power_2 * inverse
+    return Junction(
+        at.loss + vd * power,
+        at.conductance + (power + vd * power_1),
+        at.second + (2.0 * power_1 + vd * power_2),
+        at.third + (3.0 * power_2 + vd * power_3),
+        at_most(at.reach, gap / (m + 1.0)),
+    )
+
+
+@inlined
 def junction(diode: Diode, extras: Extras | None, vd: Real) -> Junction:
     """Evaluate the device at a diode voltage. The loss is NaN beyond a pole."""
     whole, loss = scaled_exp(diode.I_o, vd * diode.inverse_nNsVth)
@@ -161,21 +187,11 @@ def junction(diode: Diode, extras: Extras | None, vd: Real) -> Junction:
             second += 2.0 * current * inverse * inverse
             third += 6.0 * current * inverse * inverse * inverse
             reach = at_most(reach, gap)
+    at = Junction(loss, conductance, second, third, reach)
+    if extras is not None:
         if any_lane(extras.avalanche > 0.0):
-            m = extras.exponent
-            gap = vd - extras.breakdown
-            inverse = where(gap > 0.0, 1.0 / gap, NAN)
-            # (1 - Vd/Vbr)^-m, and its first three derivatives.
-            power = extras.avalanche * exp(-m * log(where(gap < INF, gap * (-1.0 / extras.breakdown), 1.0)))
-            power_1 = -m * power * inverse
-            power_2 = -(m + 1.0) * power_1 * inverse
-            power_3 = -(m + 2.0) * power_2 * inverse
-            loss += vd * power
-            conductance += power + vd * power_1
-            second += 2.0 * power_1 + vd * power_2
-            third += 3.0 * power_2 + vd * power_3
-            reach = at_most(reach, gap / (m + 1.0))
-    return Junction(loss, conductance, second, third, reach)
+            at = with_avalanche(at, extras, vd, log_margin(extras.breakdown, vd))
+    return at
 
 
 @inlined
