@@ -1,13 +1,11 @@
 """The one compile policy: the same flags for every function.
 
 ``@kernel`` marks an entry point that Python calls. ``@inlined`` and ``@outlined`` mark functions
-that only compiled code calls. Only this file and `cache` reach into numba's compiler.
+that only compiled code calls. Only this file, `shortcuts` and `cache` reach into numba's compiler.
 """
 
-import contextlib
 import functools
-import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import types
@@ -17,7 +15,7 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from pvfast.simd import cache, notice
+from pvfast.simd import cache, notice, shortcuts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,44 +26,9 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "bo
 _UNUSED_PASSES = {
     "WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction",
     "InlineInlinables", "InlineOverloads", "FindLiterallyCalls", "LiteralUnroll",
-    "LiteralPropagationSubPipelinePass", "NopythonRewrites",
+    "LiteralPropagationSubPipelinePass", "NopythonRewrites", "NoPythonSupportedFeatureValidation",
+    "IRLegalization",
 }  # fmt: skip
-
-_operators: dict[Any, Any] = {}
-
-
-@contextlib.contextmanager
-def _remembering_operators() -> Iterator[None]:
-    """Type an operator once for each kind of operands. numba tries all its templates at every use."""
-    resolve = types.Function.get_call_type
-
-    def remembered(function: Any, context: Any, args: Any, kws: Any) -> Any:
-        if kws or getattr(function.typing_key, "__module__", "") != "_operator":
-            return resolve(function, context, args, kws)
-        if (key := (function, *args)) not in _operators:
-            _operators[key] = resolve(function, context, args, kws)
-        return _operators[key]
-
-    types.Function.get_call_type = remembered
-    try:
-        yield
-    finally:
-        types.Function.get_call_type = resolve
-
-
-@contextlib.contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Pause Python's collector, which would scan all of numba's new objects again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if not gc.get_freeze_count():  # This moves them to the oldest generation, which is seldom scanned.
-            gc.freeze()
-            gc.unfreeze()
-        if enabled:
-            gc.enable()
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -95,12 +58,7 @@ class _Kernel(CPUDispatcher):
     """An entry point, which is compiled whatever ``NUMBA_DISABLE_JIT`` says: Python cannot run it."""
 
     def compile(self, sig: Any) -> Any:
-        with (
-            global_compiler_lock,
-            notice.compiling(),
-            _remembering_operators(),
-            _without_garbage_collection(),
-        ):
+        with global_compiler_lock, notice.compiling(), shortcuts.taken():
             disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
             try:
                 return super().compile(sig)

@@ -123,7 +123,7 @@ def _sum_series(coefficients: Memory, at: int, x: Real) -> tuple[Real, Real]:
     )
 
 
-@inlined
+@outlined
 def branch_voltage(circuit: Circuit, branch: int, current: Real, limit: float) -> tuple[Real, Real]:
     """Add up a branch's cells. The result is not valid in lanes whose current is above `limit`."""
     solver, first, last = (circuit.solver, circuit.graph.first[branch], circuit.graph.first[branch + 1])
