@@ -13,9 +13,10 @@ from numba import float32, float64, int32, int64
 
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.lanes import LANES, WIDE, load, spread, store
-from pvfast.simd.memory import address_of, load_each, pointer, scratch, store_each
+from pvfast.simd.memory import address_of, load_each, pointer, prefetch, scratch, store_each
 
 BLOCK = 256
+_READ_AHEAD, _CACHE_LINE = 128, 64  # In elements, and in bytes.
 _INDEX_SPACE = 66  # numpy has at most 64 axes.
 
 STORAGE, ADDRESS, AXES = 0, 1, 2
@@ -122,6 +123,14 @@ def _copy_ragged_end(out: Any, size: int, at: int, count: int, targets: Any) -> 
 
 
 @inlined
+def _fetch(addresses: Any, count: int, at: int, width: int) -> None:
+    """Start loading a later vector of each operand. With so many, the processor is slow to foresee them."""
+    for k in range(count):
+        for line in range(0, 8 * width, _CACHE_LINE):
+            prefetch(addresses[k] + 8 * at + line)
+
+
+@inlined
 def _nothing(table: Any, sources: Any, targets: Any, count: int) -> None:
     pass
 
@@ -152,6 +161,8 @@ def elementwise(
             stage(constants, layout, at, count, at == start, staged, sources)
             _aim(out, size, at, count, spare, targets, outputs)
             for k in range(0, count, width):
+                _fetch(sources, inputs, k + _READ_AHEAD, width)
+                _fetch(targets, outputs, k + width, width)  # A store that waits holds up all later ones.
                 store_each(targets, k, formula(table, load_each(sources, k, inputs, width)))
             after(table, sources, targets, count)
             if count % WIDE:

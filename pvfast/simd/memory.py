@@ -59,6 +59,19 @@ def address_of(typingctx: Any, memory: Any) -> Any:
     return types.intp(memory), lambda context, builder, sig, args: builder.ptrtoint(args[0], cgutils.intp_t)
 
 
+@intrinsic
+def prefetch(typingctx: Any, address: Any) -> Any:
+    """Ask the processor to bring an address into its cache. One that is not valid does no harm."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # To be read, kept close, and data.
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(flag.type for flag in flags)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(args[0], cgutils.voidptr_t), *flags])
+
+    return types.void(types.intp), emit
+
+
 def _vector_at(builder: Any, addresses: Any, row: int, offset: Any, kind: Any) -> Any:
     address = builder.load(builder.gep(addresses, [cgutils.intp_t(row)]))
     return builder.inttoptr(builder.add(address, offset), kind.llvm.as_pointer())

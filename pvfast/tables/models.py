@@ -182,7 +182,7 @@ def stated_maximum(modules: pd.DataFrame, point: str) -> tuple[Floats, Floats]:
 
 def is_fitted(modules: pd.DataFrame) -> bool:
     """Tell whether a table has the columns of any model."""
-    return bool({"law", *_TELLTALES}.difference(LATER_PARAMETERS) & set(modules.columns))
+    return any(name in modules.columns for name in ("law", *_TELLTALES) if name not in LATER_PARAMETERS)
 
 
 def is_saved(titles: Collection[Any]) -> bool:
