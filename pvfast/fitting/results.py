@@ -1,7 +1,7 @@
 """Put a fit's parameters, errors and report into a module table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,17 +9,42 @@ import pandas as pd
 from pvfast.fitting.report import FAILED, Report, text_column
 from pvfast.kernels import module_rows
 from pvfast.kernels.constants import HOT_TEMP, LOW_IRRADIANCE, STC_IRRADIANCE, STC_TEMP
+from pvfast.kernels.laws.registry import calcparams
+from pvfast.kernels.solvers.operating_points import FIVE_POINTS
+from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import array_of, from_arrays, numbers, with_whole_counts
-from pvfast.tables.models import DATASHEET, ERRORS, FITTED, PARAMETERS, over_modules, with_own_columns_renamed
+from pvfast.tables.models import (
+    DATASHEET,
+    ERRORS,
+    FITTED,
+    PARAMETERS,
+    law_values,
+    over_modules,
+    with_own_columns_renamed,
+)
 
 _STEP = 0.05  # K on either side of 25 °C, for the temperature coefficients.
 _AROUND_STC = [(STC_IRRADIANCE, STC_TEMP + step) for step in (-_STEP, 0.0, _STEP)]
 
 
-def key_points_at(table: Floats, conditions: Sequence[tuple[float, float]]) -> Floats:
+class OfOneLaw(NamedTuple):
+    """Models without recombination, as arrays of one law's parameters.
+
+    At only a few conditions, these are solved twice as fast as the rows of a kernel table.
+    """
+
+    law: str
+    columns: Mapping[str, Floats]
+
+
+def key_points_at(models: Floats | OfOneLaw, conditions: Sequence[tuple[float, float]]) -> Floats:
     """Return the five key points at pairs of irradiance and temperature, shaped (5, modules, conditions)."""
-    return over_modules(module_rows.performance, table, list(np.array(conditions, float).T[:, None]), 5)
+    pairs = np.array(conditions, float).T
+    if not isinstance(models, OfOneLaw):
+        return over_modules(module_rows.performance, models, list(pairs[:, None]), 5)
+    five = batch.evaluate(calcparams(models.law), [*pairs[..., None], *law_values(*models)])
+    return batch.evaluate(FIVE_POINTS, list(five)).swapaxes(1, 2)
 
 
 @np.errstate(all="ignore")
@@ -31,16 +56,16 @@ def _as_datasheet(cool: Floats, stc: Floats, warm: Floats) -> dict[str, Floats]:
     }
 
 
-def at_stc(table: Floats) -> dict[str, Floats]:
+def at_stc(models: Floats | OfOneLaw) -> dict[str, Floats]:
     """Return each model's Isc, Voc, Imp, Vmp, β and γ at STC."""
-    return _as_datasheet(*np.moveaxis(key_points_at(table, _AROUND_STC), -1, 0))
+    return _as_datasheet(*np.moveaxis(key_points_at(models, _AROUND_STC), -1, 0))
 
 
 @np.errstate(all="ignore")
-def probed(table: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
+def probed(models: Floats | OfOneLaw) -> tuple[dict[str, Floats], Floats, Floats]:
     """Return the result of `at_stc`, Pmp at 60 °C, and the efficiency at 200 W/m² over that at STC."""
     further = [(STC_IRRADIANCE, HOT_TEMP), (LOW_IRRADIANCE, STC_TEMP)]
-    cool, stc, warm, hot, low = np.moveaxis(key_points_at(table, _AROUND_STC + further), -1, 0)
+    cool, stc, warm, hot, low = np.moveaxis(key_points_at(models, _AROUND_STC + further), -1, 0)
     return _as_datasheet(cool, stc, warm), hot[4], low[4] / stc[4] * (STC_IRRADIANCE / LOW_IRRADIANCE)
 
 

@@ -87,8 +87,13 @@ def rows_by_law(modules: pd.DataFrame) -> dict[str, np.ndarray]:
     return masks
 
 
+def law_values(law: str, columns: Mapping[str, Any]) -> list[Any]:
+    """Return a law's parameters in order, with the defaults of those that are absent."""
+    return [columns.get(name, DEFAULTS.get(name)) for name in LAWS[law].parameters]
+
+
 def _fill(table: Floats, rows: Any, law: str, columns: Mapping[str, Any], further: Sequence[Any]) -> None:
-    values = [*further, *(columns.get(name, DEFAULTS.get(name)) for name in LAWS[law].parameters)]
+    values = [*further, *law_values(law, columns)]
     operands = [x[rows] if np.ndim(x) else x for x in (np.arange(len(table), dtype=float), *values)]
     batch.evaluate(module_rows.preparation(law), operands, table=table, grain=_GRAIN)
 

@@ -40,7 +40,7 @@ def _elementwise() -> Iterator[Elementwise]:
         for factory in (module_rows.performance, module_rows.power, module_rows.curves, module_rows.allowed)
         for thin_film in (False, True)
     )
-    yield from (module_rows.PARAMETERS, pvsyst_fit.THREE_POINTS)
+    yield from (module_rows.PARAMETERS, operating_points.FIVE_POINTS, pvsyst_fit.THREE_POINTS)
     yield from map(explicit.kernel_for, ("point", "voc"))
 
 

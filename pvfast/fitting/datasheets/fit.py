@@ -10,7 +10,7 @@ from pvfast.fitting.datasheets import predictive
 from pvfast.fitting.datasheets.predictive import GRAIN
 from pvfast.fitting.datasheets.validation import Sheets, screen
 from pvfast.fitting.report import APPROXIMATE, FAILED, OK, Report
-from pvfast.fitting.results import at_stc, datasheet_errors, module_table, probed
+from pvfast.fitting.results import OfOneLaw, at_stc, datasheet_errors, module_table, probed
 from pvfast.kernels import constants
 from pvfast.kernels.constants import STC_THERMAL_VOLTAGE
 from pvfast.kernels.datasheets import exact_fits, paper_fits
@@ -20,7 +20,7 @@ from pvfast.runtime.partitions import by_partition
 from pvfast.runtime.real_arrays import real_array
 from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import as_table, numbers, require_columns
-from pvfast.tables.models import DATASHEET, is_fitted, table_of_law, with_our_names
+from pvfast.tables.models import DATASHEET, is_fitted, with_our_names
 
 LAW_OF = {
     "auto": "pvsyst",
@@ -178,15 +178,15 @@ def fit_datasheets(
     with np.errstate(all="ignore"):
         columns = fit(method, sheets, given, report)
     datasheet = {name: getattr(sheets, name) for name in DATASHEET}
-    table = table_of_law(LAW_OF[method], datasheet | columns)
-    own, *further = probed(table) if fit is predictive.fit else (at_stc(table),)
+    models = OfOneLaw(LAW_OF[method], datasheet | columns)
+    own, *further = probed(models) if fit is predictive.fit else (at_stc(models),)
     errors = datasheet_errors(own, datasheet)
     inexact = (method in paper_fits.FITS) | ((fit is _band_gap) & (report.level == APPROXIMATE))
     solved = errors["stc_error"] < np.where(inexact, np.inf, _EXACT)
     report.note(~solved, FAILED, "no physical model was found; check i_mp, v_mp and cells_in_series")
     if further:
         hot, efficiency = further
-        predictive.check(method, table, hot, efficiency, sheets, report)
+        predictive.check(method, models, hot, efficiency, sheets, report)
     used = {name: datasheet[name] for name in ("alpha_sc", "beta_voc", "cells_in_series")}
     return module_table(modules, LAW_OF[method], used | columns | errors, report)
 

@@ -1,10 +1,12 @@
 """The methods `extended` and `auto`: what they expect of a module away from STC, and how far they meet it."""
 
+import itertools
+
 import numpy as np
 
 from pvfast.fitting.datasheets.validation import Sheets
 from pvfast.fitting.report import APPROXIMATE, OK, SUSPECT, Report
-from pvfast.kernels import module_rows
+from pvfast.fitting.results import OfOneLaw, key_points_at
 from pvfast.kernels.constants import (
     DARK_SHUNT_RATIO,
     HOT_TEMP,
@@ -17,7 +19,6 @@ from pvfast.kernels.constants import (
 from pvfast.kernels.datasheets import extended_fit, pvsyst_fit
 from pvfast.runtime import batch
 from pvfast.simd.aliases import Floats
-from pvfast.tables.models import over_modules
 
 GRAIN = 512
 
@@ -54,10 +55,7 @@ _EFFICIENCY_TOLERANCE = 1e-3  # Datasheets give three digits.
 # Misses of γ's line at 60 °C: what `extended` calls approximate, and what `auto` mentions and calls so.
 _EXTENDED_MISS, _NOTICED, _MISSED = 0.002, 0.01, 0.03
 # Two pairs of conditions that show the slope of the power at -30 °C, and one to compare with γ's line.
-_COLD_IRRADIANCE = np.array(
-    [[STC_IRRADIANCE, STC_IRRADIANCE, LOW_IRRADIANCE, LOW_IRRADIANCE, STC_IRRADIANCE]]
-)
-_COLD_TEMP = np.array([[-30.0, -29.9, -30.0, -29.9, -20.0]])
+_COLD = [*itertools.product((STC_IRRADIANCE, LOW_IRRADIANCE), (-30.0, -29.9)), (STC_IRRADIANCE, -20.0)]
 _COLD_DEFICIT = 0.05  # Of γ's line at -20 °C. A model with constant resistances is about 1% under it.
 
 
@@ -168,11 +166,10 @@ def fit(method: str, sheets: Sheets, ideality: Floats, report: Report) -> dict[s
     return columns
 
 
-def _check_cold(table: Floats, sheets: Sheets, report: Report) -> None:
+def _check_cold(models: OfOneLaw, sheets: Sheets, report: Report) -> None:
     """Flag the models whose power falls as it gets colder, or stays far below γ's line."""
-    power = over_modules(module_rows.power, table, [_COLD_IRRADIANCE, _COLD_TEMP], 1)[0]
-    coldest, warmer, low_coldest, low_warmer, frosty = power.T
-    line = sheets.i_mp * sheets.v_mp * (1 + sheets.gamma_pmp / 100 * (_COLD_TEMP[0, -1] - STC_TEMP))
+    coldest, warmer, low_coldest, low_warmer, frosty = key_points_at(models, _COLD)[-1].T
+    line = sheets.i_mp * sheets.v_mp * (1 + sheets.gamma_pmp / 100 * (_COLD[-1][1] - STC_TEMP))
     rising = ((warmer > coldest) | (low_warmer > low_coldest)) & ~(sheets.gamma_pmp >= 0)
     wrong = (rising | (frosty < (1 - _COLD_DEFICIT) * line)) & ~sheets.odd_coefficients
     report.note(
@@ -182,9 +179,9 @@ def _check_cold(table: Floats, sheets: Sheets, report: Report) -> None:
 
 @np.errstate(all="ignore")
 def check(
-    method: str, table: Floats, hot: Floats, efficiency: Floats, sheets: Sheets, report: Report
+    method: str, models: OfOneLaw, hot: Floats, efficiency: Floats, sheets: Sheets, report: Report
 ) -> None:
-    """Report what the models of a kernel table miss, given their Pmp at 60 °C and efficiency at 200 W/m²."""
+    """Report what the models miss, given their Pmp at 60 °C and efficiency at 200 W/m²."""
     miss = hot / (sheets.i_mp * sheets.v_mp * (1 + sheets.gamma_pmp / 100 * (HOT_TEMP - STC_TEMP))) - 1
     miss[sheets.odd_coefficients] = np.nan  # Those are the cause, and have been reported.
     tenths = np.rint(1000 * miss)
@@ -205,4 +202,4 @@ def check(
     reason = f"the model gains over 2% of efficiency at 200 W/m², which few modules do; {advice}"
     report.note(efficiency > _GAIN, SUSPECT, reason)
     if method == "extended":
-        _check_cold(table, sheets, report)
+        _check_cold(models, sheets, report)

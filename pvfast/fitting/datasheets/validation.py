@@ -58,7 +58,8 @@ def check_key_points(points: dict[str, Floats], report: Report, measured: bool =
     If the values are `measured`, some may be absent, and the limits allow for noise.
     """
     for name in DATASHEET[:4]:
-        report.note(np.isnan(points[name]) & (not measured), FAILED, f"{name} is missing")
+        if not measured:
+            report.note(np.isnan(points[name]), FAILED, f"{name} is missing")
         report.note((points[name] <= 0) | np.isinf(points[name]), FAILED, f"{name} must be a positive number")
     for peak, end in (("i_mp", "i_sc"), ("v_mp", "v_oc")):
         report.note(points[peak] >= points[end], FAILED, f"{peak} must be below {end}; are they swapped?")

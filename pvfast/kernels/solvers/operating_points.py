@@ -149,6 +149,14 @@ def _full(values: Reals) -> tuple[Diode, Extras]:
     return with_extras(single_diode(*values[:5]), *values[5:12])
 
 
+@inlined
+def _five_points(table: Floats, values: Reals) -> Reals:
+    return key_points(closed_form.solve, maximum_power.by_halley, *_single(values))
+
+
+FIVE_POINTS = elementwise(_five_points, 5, 5)  # From a single diode's parameters to its `key_points`.
+
+
 # With one term alone, the others are constants, and the compiler drops their code.
 
 
