@@ -237,12 +237,11 @@ def describe(operands: Sequence[Any], shape: tuple[int, ...]) -> blocks.Operands
             constants[k] = operand if type(operand) is float else operand.item()
             layout.append(blank)
             continue
-        storage = blocks.STRIDED[operand.dtype]
+        storage, strides = blocks.STRIDED[operand.dtype], operand.strides
         if storage == blocks.FLOAT64 and operand.size == size and operand.flags.c_contiguous:
             storage = blocks.CONTIGUOUS
-        strides = [
-            operand.strides[axis] if axis >= -operand.ndim and operand.shape[axis] > 1 else 0 for axis in axes
-        ]
+        if not len(strides) == len(axes) == len(shape) or operand.size < size:
+            strides = [strides[k] if k >= -operand.ndim and operand.shape[k] > 1 else 0 for k in axes]
         layout.append([storage, operand.ctypes.data, *strides])
     return blocks.Operands(np.array(constants, np.float64), np.array(layout, np.int64))
 

@@ -13,7 +13,7 @@ from numba import float32, float64, int32, int64
 
 from pvfast.simd.compiler import inlined, kernel, outlined
 from pvfast.simd.lanes import LANES, WIDE, load, spread, store
-from pvfast.simd.memory import address_of, load_each, pointer, prefetch, scratch, store_each
+from pvfast.simd.memory import address_of, load_each, pointer, pointers_to, prefetch, scratch, store_each
 
 BLOCK = 256
 _READ_AHEAD, _CACHE_LINE = 128, 64  # In elements, and in bytes.
@@ -56,35 +56,38 @@ def _read(address: int, storage: int) -> float:
 def _gather(layout: Any, row: int, start: int, count: int, block: Any) -> None:
     """Copy `count` elements of one operand into `block`, in runs along the last axis."""
     index = scratch(_INDEX_SPACE, int64)
-    last = layout.shape[1] - 1
-    storage, address, stride = layout[row, STORAGE], layout[row, ADDRESS], layout[row, last]
-    for axis in range(last, AXES - 1, -1):
-        index[axis] = start % layout[0, axis]
-        start //= layout[0, axis]
-        address += index[axis] * layout[row, axis]
+    lengths, strides, last = pointers_to((layout[0], layout[row])) + (layout.shape[1] - 1,)
+    storage, address, stride, length = strides[STORAGE], strides[ADDRESS], strides[last], lengths[last]
+    start, skipped = divmod(start, length)
+    for axis in range(last - 1, AXES - 1, -1):
+        start, index[axis] = divmod(start, lengths[axis])
+        address += index[axis] * strides[axis]
     done = 0
     while done < count:
-        run = min(count - done, layout[0, last] - index[last])
+        run, first = min(count - done, length - skipped), address + skipped * stride
         if stride == 0:
-            repeated = spread(_read(address, storage))
-            for k in range(done, done + run, LANES):
-                store(block, k, repeated)
+            repeated, k = spread(_read(first, storage)), 0
+            while k < run:
+                store(block, done + k, repeated)
+                k += LANES
         elif stride == 8 and storage <= FLOAT64 and run >= LANES:  # The last vector overlaps the one before.
-            for k in range(0, run, LANES):
-                at = min(k, run - LANES)
-                store(block, done + at, load(pointer(address, float64), at))
+            k = 0
+            while k < run - LANES:
+                store(block, done + k, load(pointer(first, float64), k))
+                k += LANES
+            store(block, done + run - LANES, load(pointer(first, float64), run - LANES))
         else:
             for k in range(run):
-                block[done + k] = _read(address + k * stride, storage)
-        done += run
-        index[last] += run
-        address += run * stride
-        axis = last
-        while axis > AXES and index[axis] == layout[0, axis]:
-            address += layout[row, axis - 1] - index[axis] * layout[row, axis]
+                block[done + k] = _read(first + k * stride, storage)
+        done, skipped, axis = done + run, 0, last - 1
+        while axis >= AXES:
+            index[axis] += 1
+            address += strides[axis]
+            if index[axis] < lengths[axis]:
+                break
+            address -= index[axis] * strides[axis]
             index[axis] = 0
             axis -= 1
-            index[axis] += 1
 
 
 @outlined
