@@ -34,7 +34,7 @@ class Report:
     """Findings about the rows of a table. A row's status is that of its worst finding."""
 
     def __init__(self, rows: int) -> None:
-        self.level = np.zeros(rows, np.intp)
+        self.level = np.zeros(rows, np.int8)
         self._codes = np.zeros(rows, np.intp)
         self._messages = [""]
 

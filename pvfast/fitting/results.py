@@ -1,5 +1,6 @@
 """Put a fit's parameters, errors and report into a module table."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -79,7 +80,7 @@ def datasheet_errors(model: Mapping[str, Floats], sheets: Mapping[str, Floats]) 
     with np.errstate(all="ignore"):
         error = {name: abs(model[name] / sheets[name] - 1) for name in model}
     return {
-        "stc_error": np.maximum.reduce([error[name] for name in DATASHEET[:4]]),
+        "stc_error": functools.reduce(np.maximum, (error[name] for name in DATASHEET[:4])),
         "beta_error": error["beta_voc"],
         "gamma_error": error["gamma_pmp"],
     }
@@ -99,7 +100,8 @@ def module_table(
         if name not in result:
             result[name] = report.blanked(columns[name])
         elif (changed := ~failed & (columns[name] != numbers(given, name)) & ~np.isnan(columns[name])).any():
-            result[name] = np.where(changed, columns[name], given[name].to_numpy())
+            own = result[name] if isinstance(result[name], np.ndarray) else given[name].to_numpy()
+            result[name] = np.where(changed, columns[name], own)
     result["law"] = text_column([law], np.zeros(len(given), np.intp))
     for name in (*PARAMETERS, "ideality", *ERRORS):
         if name in columns:

@@ -104,7 +104,7 @@ def categories(table: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Any]]:
         return np.zeros(len(table), np.intp), [None]
     if is_one_text(array := array_of(table, name)):
         return np.zeros(len(table), np.intp), [array[0], None]
-    codes, values = table[name].array.factorize()
+    codes, values = pd.factorize(array) if isinstance(array, np.ndarray) else array.factorize()
     codes[codes < 0] = len(values)
     return codes, [*values, None]
 

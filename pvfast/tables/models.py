@@ -200,6 +200,8 @@ def with_own_columns_renamed(modules: pd.DataFrame) -> pd.DataFrame:
 
     It is if it holds text, if no row is in a law like PVsyst's, or if it stands before a fit's own columns.
     """
+    if not any(name in modules.columns for name in LATER_PARAMETERS):
+        return modules
     titles, renamed = list(modules.columns), {}
     for name in (name for name in LATER_PARAMETERS if name in titles):
         before_fit = (

@@ -93,9 +93,9 @@ def _coefficients(sheet: dict[str, Floats], usual: Technology, report: Report) -
             (percent < low) | (percent > high), SUSPECT, functools.partial(_implausible, name, percent)
         )
     for name, percent in (("alpha_sc", usual.alpha), ("beta_voc", usual.beta)):
-        absent = np.isnan(sheet[name])
-        report.note(absent, OK, f"{name} is not given, so a typical value for the technology is used")
-        sheet[name] = np.where(absent, percent * scales[name], sheet[name])
+        if (absent := np.isnan(sheet[name])).any():
+            report.note(absent, OK, f"{name} is not given, so a typical value for the technology is used")
+            sheet[name] = np.where(absent, percent * scales[name], sheet[name])
 
 
 def cells_in_series(given: Floats, v_oc: Floats, usual: Technology, report: Report) -> Floats:
@@ -103,9 +103,11 @@ def cells_in_series(given: Floats, v_oc: Floats, usual: Technology, report: Repo
 
     Datasheets of half-cut and shingled modules often count every piece.
     """
-    report.note(np.isnan(given), OK, "cells_in_series is not given, so it is estimated from v_oc")
-    cells = np.where(np.isnan(given), np.maximum(np.rint(v_oc / usual.v_oc), 1), given)
-    share = v_oc / cells / usual.v_oc
+    cells, expected = given, v_oc / usual.v_oc
+    if (absent := np.isnan(given)).any():
+        report.note(absent, OK, "cells_in_series is not given, so it is estimated from v_oc")
+        cells = np.where(absent, np.maximum(np.rint(expected), 1), given)
+    share = expected / cells
     pieces = np.rint(1 / share)
     divided = cells / pieces
     miscounted = (share < _COUNTS_PIECES) & (divided == np.floor(divided))
@@ -117,14 +119,14 @@ def cells_in_series(given: Floats, v_oc: Floats, usual: Technology, report: Repo
             f"{divided[k]:g} cells are in series, judging by v_oc; "
             f"the {given[k]:g} given include parallel ones"
         ),
-        given + 1j * divided,
+        given + 1 / pieces,  # This tells apart every pair of the two.
     )
     return np.where(miscounted, divided, cells)
 
 
 def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report: Report) -> None:
     """Check the number of cells in series, and estimate or correct it from Voc."""
-    given = sheet["cells_in_series"]
+    given, silicon = sheet["cells_in_series"], usual.silicon
     for name, count in (("cells_in_series", given), ("cells_in_parallel", parallel)):
         wrong = (count < 1) | (count > np.floor(count)) | np.isinf(count)
         report.note(wrong, FAILED, f"{name} must be a whole number of at least 1")
@@ -136,7 +138,7 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
     )
     sheet["cells_in_series"] = cells
     report.note(
-        usual.silicon & ~odd & (volts > _MAX_SILICON_VOLTS),
+        silicon & ~odd & (volts > _MAX_SILICON_VOLTS),
         SUSPECT,
         lambda k: (
             f"v_oc is {volts[k]:.3g} V for each cell, too high for silicon; check it, "
@@ -144,15 +146,15 @@ def _cells(sheet: dict[str, Floats], parallel: Floats, usual: Technology, report
         ),
     )
     reason = f"i_mp is under {_MIN_SILICON_CURRENT:.0%} of i_sc, too low for silicon; check both"
-    report.note(usual.silicon & (sheet["i_mp"] < _MIN_SILICON_CURRENT * sheet["i_sc"]), SUSPECT, reason)
+    report.note(silicon & (sheet["i_mp"] < _MIN_SILICON_CURRENT * sheet["i_sc"]), SUSPECT, reason)
 
 
 def plausible_efficiency_200(modules: pd.DataFrame, usual: Technology, report: Report) -> Floats:
     """Return ``efficiency_200``, with NaN for an implausible value."""
-    given, least = (
-        numbers(modules, "efficiency_200"),
-        np.where(usual.silicon, _MIN_EFFICIENCY_SILICON, _MIN_EFFICIENCY_THIN_FILM),
-    )
+    given = numbers(modules, "efficiency_200")
+    if "efficiency_200" not in modules.columns:
+        return given
+    least = np.where(usual.silicon, _MIN_EFFICIENCY_SILICON, _MIN_EFFICIENCY_THIN_FILM)
     unreal = (given < least) | (given > _MAX_EFFICIENCY)
     advice = "give it as a fraction of the efficiency at STC, such as 0.97"
     report.note(

@@ -21,7 +21,7 @@ from pvfast.simd.aliases import Compiled, Context, Floats, Reals
 from pvfast.simd.blocks import Elementwise, elementwise
 from pvfast.simd.compiler import inlined, outlined
 from pvfast.simd.elementary import clip, exp, log, scaled_exp
-from pvfast.simd.lanes import LANES, Real, Truth, any_lane, at_least, at_most, where
+from pvfast.simd.lanes import Real, Truth, any_lane, at_least, at_most, where
 
 # Obukhov, Plotnikov and Klimova, eq. 16, in Ω for each cell in series.
 SERIES_BOX, SHUNT_BOX = (0.002, 0.005), (1.0, 15.0)
@@ -152,7 +152,7 @@ def _fit(margin: Compiled, method: Compiled) -> Elementwise:
             nNsVth = where(lower & (limit < nNsVth), _JUST_BELOW * limit, nNsVth)
         return outputs(*method(problem, nNsVth))
 
-    return elementwise(inlined(formula), 7, 6, f"fit{method.__name__}", LANES)
+    return elementwise(inlined(formula), 7, 6, f"fit{method.__name__}")
 
 
 FITS = {
