@@ -1,7 +1,8 @@
 """The one compile policy: the same flags for every function.
 
 ``@kernel`` marks an entry point that Python calls. ``@inlined`` and ``@outlined`` mark functions
-that only compiled code calls. Only this file, `shortcuts` and `cache` reach into numba's compiler.
+that only compiled code calls. Only this file, `shortcuts`, `lowering` and `cache` reach into numba's
+compiler.
 """
 
 import functools
@@ -12,10 +13,12 @@ from numba import types
 from numba.core import codegen, compiler, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.typed_passes import NativeLowering
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from pvfast.simd import cache, notice, shortcuts
+from pvfast.simd.lowering import Lowering
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,7 +52,11 @@ class _Pipeline(compiler.CompilerBase):
         state.library = state.library or _Library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
-        manager.passes = [step for step in manager.passes if step[0].__name__ not in _UNUSED_PASSES]
+        manager.passes = [
+            (Lowering if step is NativeLowering else step, description)
+            for step, description in manager.passes
+            if step.__name__ not in _UNUSED_PASSES
+        ]
         manager.finalize()
         return [manager]
 
