@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import pvfast
 from pvfast import solve_array
+from pvfast.kernels.mismatch.records import MOST_RECORDS
 from tests import oracle
 from tests.helpers import pvlib_five
 
@@ -112,6 +113,16 @@ def test_long_substrings_of_unlike_cells(cec, terms, rng):
     i = brute_force(module, irradiance, 25.0, **terms)(np.append(result["v"], result["v_mp"]))
     assert_allclose(i, np.append(result["i"], result["i_mp"]), atol=1e-9)
     assert (result["v"] * result["i"]).max() <= result["p_mp"]
+
+
+def test_a_string_with_more_cells_in_breakdown_than_records(rng):
+    module = CONSTANT.copy()
+    module[["cells_in_series", "a_ref", "v_oc", "R_sh_ref"]] *= 4
+    irradiance = rng.uniform(200, 1000, (1, MOST_RECORDS // 48 + 4, 48))
+    result = solve_array(module, irradiance, 25, bypass_diodes=0, points=20, **BREAKDOWN)
+    assert_allclose(
+        brute_force(module, irradiance, 25.0, 0, **BREAKDOWN)(result["v"].values), result["i"], atol=1e-9
+    )
 
 
 def test_a_shaded_cell_is_the_hot_spot():

@@ -14,7 +14,7 @@ import pvfast
 from pvfast import solve_array
 from tests import oracle
 from tests.helpers import FIVE, pvlib_five
-from tests.prediction.test_arrays import CONSTANT
+from tests.prediction.test_arrays import BREAKDOWN, CONSTANT
 from tests.prediction.test_built_arrays import MODULES, brute_force, cell_parameters
 
 seeds = st.integers(0, 2**32)
@@ -77,15 +77,16 @@ def test_a_substring_of_many_unlike_cells(seed, cells, weakest):
     oracle.assert_best_allowed(result, {}, result, current_at, 1e-7)
 
 
-@settings(max_examples=10)
-@given(seeds, st.integers(2, 40), st.integers(2, 4))
-def test_threads_that_share_one_case_change_no_bit(seed, points, count):
-    irradiance = np.random.default_rng(seed).uniform(200, 1000, (2, 12, CONSTANT["cells_in_series"]))
+@settings(max_examples=20)
+@given(seeds, st.integers(2, 40), st.integers(2, 5), st.integers(1, 3), st.sampled_from([{}, BREAKDOWN]))
+def test_threads_that_share_one_case_change_no_bit(seed, points, count, cases, terms):
+    irradiance = np.random.default_rng(seed).uniform(200, 1000, (cases, 2, 30, CONSTANT["cells_in_series"]))
+    irradiance[1:2] = 0  # A dark case comes between lit ones.
     try:
         results = []
         for threads in (1, count):
             pvfast.set_num_threads(threads)
-            results.append(solve_array(CONSTANT, irradiance, 25, points=points))
+            results.append(solve_array(CONSTANT, irradiance, 25, points=points, cell_voltages=True, **terms))
     finally:
         pvfast.set_num_threads(None)
     assert results[0].identical(results[1])

@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pvlib
 import pytest
 import xarray as xr
@@ -75,3 +76,22 @@ def test_memory_is_the_result(cec, modules):
 def test_too_large_is_refused(cec):
     with pytest.raises(MemoryError, match=r"GB.*chunks="):
         pvfast.sweep(cec, np.arange(10_000), np.arange(10_000))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        pd.Index(["a", "b"]),
+        pd.RangeIndex(2),
+        pd.CategoricalIndex(["a", "b"]),
+        pd.date_range("2024", periods=2, tz="Asia/Tokyo"),
+        pd.MultiIndex.from_tuples([("a", 1), ("a", 2)]),
+    ],
+)
+def test_the_result_is_what_xarray_itself_would_build(cec, names):
+    result = pvfast.sweep(cec.head(2).set_axis(names), [200, 1000], 25, points=3)
+    rebuilt = xr.Dataset(result.data_vars, result.coords)
+    xr.testing.assert_identical(result, rebuilt)
+    assert result.sizes == rebuilt.sizes
+    assert set(result.xindexes) == {"module", "irradiance", "temp_cell"}
+    assert result.sel(irradiance=1000)["p_mp"].equals(result["p_mp"][:, 1])

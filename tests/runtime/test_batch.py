@@ -119,3 +119,12 @@ def test_series_are_paired_by_label():
     )
     with pytest.raises(ValueError, match="different labels"):
         pvfast.singlediode(photocurrent, 1e-10, 0.3, shunt.rename({"a": "c"}), 1.8)
+
+
+@pytest.mark.parametrize("length", [3, 16, 24, 50, 300])
+@pytest.mark.parametrize("shape", [(5, 1, 1), (1, 7, 1), (5, 1, -1), (7, -1), (-1,)])
+def test_runs_of_any_length_are_gathered(shape, length, rng):
+    voltage = rng.uniform(0, 30, [length if size < 0 else size for size in shape])
+    photocurrent = rng.uniform(1, 9, (5, 7, length))
+    whole = np.broadcast_to(voltage, photocurrent.shape).copy()
+    assert_array_equal(*(pvfast.i_from_v(v, photocurrent, *FIVE[1:]) for v in (voltage, whole)))

@@ -5,16 +5,16 @@ import pytest
 from pvfast.runtime import batch
 from pvfast.simd.blocks import elementwise
 from pvfast.simd.compiler import inlined
-from pvfast.simd.elementary import ROUGH_LOG_ERROR, exp, log, rough_log, scaled_exp
+from pvfast.simd.elementary import ROUGH_LOG_ERROR, close_log, crude_log, exp, log, rough_log, scaled_exp
 
 
 @inlined
 def functions(table, values):
     x, scale = values
-    return (exp(x), log(x), rough_log(x)) + scaled_exp(scale, x)
+    return (exp(x), log(x), rough_log(x)) + scaled_exp(scale, x) + (crude_log(x), close_log(x))
 
 
-KERNEL = elementwise(functions, 2, 5, "test_elementary")
+KERNEL = elementwise(functions, 2, 7, "test_elementary")
 
 
 def ulps(got, arguments, function):
@@ -41,7 +41,8 @@ def test_logs(rng):
     x = np.concatenate([10 ** rng.uniform(-323, 308, 1000), rng.uniform(0.5, 2, 2000)])
     result = batch.evaluate(KERNEL, [x, 1.0])
     assert ulps(result[1], x, mp.log) < 1
-    assert abs(result[2] - np.log(x))[x > 1e-307].max() < ROUGH_LOG_ERROR
+    for row, limit in ((2, ROUGH_LOG_ERROR), (5, 0.0301), (6, 3e-6)):
+        assert abs(result[row] - np.log(x))[x > 1e-307].max() < limit
 
 
 @pytest.mark.parametrize("x", [0.0, -1.0, 1.0, np.inf, -np.inf, np.nan, 800.0, -800.0, 1e300])
