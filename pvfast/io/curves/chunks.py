@@ -43,6 +43,12 @@ class FileChunks:
                 )
 
 
+def _rows(table: pd.DataFrame, mask: np.ndarray) -> pd.DataFrame:
+    """Return the rows of a mask, without a copy if they are together."""
+    first, count = mask.argmax(), np.count_nonzero(mask)
+    return table.iloc[first : first + count] if mask[first : first + count].all() else table[mask]
+
+
 class ParquetChunks:
     """A Parquet file, read twice: once for where its curves are, and once for their points.
 
@@ -78,12 +84,8 @@ class ParquetChunks:
             columns = keys if keys_only else names if self.reader.chosen or READ_ERROR in names else used
             row = 0
             for batch in file.iter_batches(_BATCH, columns=columns, use_threads=False):
-                yield (
-                    row,
-                    batch.replace_schema_metadata()
-                    .to_pandas()
-                    .set_axis(pd.RangeIndex(row, row + batch.num_rows)),
-                )
+                table = batch.replace_schema_metadata().to_pandas(split_blocks=True, use_threads=False)
+                yield row, table.set_axis(pd.RangeIndex(row, row + batch.num_rows))
                 row += batch.num_rows
 
     def read(self, skip: Collection[int]) -> Iterator[tuple[int, pd.DataFrame]]:
@@ -92,9 +94,10 @@ class ParquetChunks:
         for first, table in self._batches(keys_only=False):
             last = first + len(table)
             runs = slice(*np.searchsorted(self._ends, [first, last], side="right"))
-            owner = np.repeat(self._chunk[runs], self._lengths[runs])
             for chunk in set(self._chunk[runs].tolist()).difference(skip):
-                waiting.setdefault(chunk, []).append(table[owner == chunk])
+                waiting.setdefault(chunk, []).append(
+                    _rows(table, np.repeat(self._chunk[runs] == chunk, self._lengths[runs]))
+                )
             for chunk in sorted(chunk for chunk in waiting if self._last_row[chunk] <= last):
                 rows = pd.concat(waiting.pop(chunk))
                 with reading(self.path) as notes:
