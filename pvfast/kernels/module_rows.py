@@ -46,7 +46,7 @@ def preparation(law: str) -> Elementwise:
 
     inputs = 4 + len(LAWS[law].parameters)
     kernel = elementwise(inlined(formula), inputs, ROW_SIZE, f"prepare_{law}", LANES, after=_write_rows)
-    return kernel._replace(outputs=1)
+    return kernel._replace(outputs=1)  # The fields go to the table, so no room is needed for the others.
 
 
 @inlined

@@ -78,10 +78,9 @@ def _wired(
     module: Any, placement: Any, shape: tuple[int, ...]
 ) -> tuple[pd.DataFrame, np.ndarray, tuple[int, ...]]:
     """Return the modules that are used, their placement, and the conditions' whole shape."""
-    if isinstance(
-        module, pd.Series
-    ):  # Its columns are only read, so none needs a type, which is slow to find.
-        name = pd.Index([module.name or 0], object, tupleize_cols=False)
+    if isinstance(module, pd.Series):
+        # Its columns are only read, so none needs a type, which is slow to find.
+        name = pd.Index([0 if module.name is None else module.name], object, tupleize_cols=False)
         module = pd.DataFrame(module.to_numpy(object)[None], name, module.index, object)
     modules = as_table(module, "module")
     if placement is None:

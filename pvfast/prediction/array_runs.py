@@ -145,9 +145,10 @@ def run(cases: Cases, numbers: np.ndarray, out: Outputs) -> None:
 
         _each_thread(allocate, work, len(some) * parts, effort, stop, parts > 1)
 
-    if len(numbers) >= threads or max(cases.counts) <= _WORTH_SHARING * len(numbers):
+    # Threads cannot share the search for a maximum, so they share only a single case, or a few long curves.
+    if len(numbers) >= threads or len(numbers) > _effort(out) or max(cases.counts) <= _WORTH_SHARING:
         solve(allocate, numbers, GRAPH | BRANCH_SERIES | SOLUTION, 1)
-    else:  # The threads would not each have a case, so they work together on one at a time.
+    else:
         graph, solver = allocate()
         common = {name: getattr(solver, name) for name in records.SHARED}
         others = [allocate()[1]._replace(**common) for _ in range(min(threads, _MOST_PARTS) - 1)]

@@ -22,9 +22,8 @@ TOLERANCE = 1e-8
 GRADES = ((3.6, 7), (1.2, 7), (0.9, 11))
 # Safety factors on the checks in ln G and in T. The terms in ln G fall slowly where the shunt dominates.
 _MARGINS = (20, 2)
-_FALL = (
-    50  # Each degree in T is this much smaller, so a panel with this much less energy needs one node fewer.
-)
+# Each degree in T is this much smaller, so a panel with this much less energy needs one node fewer.
+_FALL = 50
 _BEYOND = MOST_DEGREES - LANES  # Further degrees, whose moments bound the effect of a missing term.
 
 

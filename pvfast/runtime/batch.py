@@ -27,9 +27,8 @@ NO_TABLE = np.empty((0, 0))
 
 _NO_LAYOUT = np.empty((0, 0), np.int64)
 _GRAIN_BLOCKS = 64  # For a kernel with one output. More outputs mean more work.
-_FEWEST_GRAINS = (
-    12  # Less work than this, about 0.3 ms, is done before a helper thread has woken and finished.
-)
+# Less work than this, about 0.3 ms, is done before a helper thread has woken and finished.
+_FEWEST_GRAINS = 12
 
 _threads: int | None = None
 _local = threading.local()

@@ -78,10 +78,13 @@ def test_a_substring_of_many_unlike_cells(seed, cells, weakest):
 
 
 @settings(max_examples=20)
-@given(seeds, st.integers(2, 40), st.integers(2, 5), st.integers(1, 3), st.sampled_from([{}, BREAKDOWN]))
+@given(
+    seeds, st.integers(2, 40), st.integers(2, 5), st.sampled_from([1, 3]), st.sampled_from([{}, BREAKDOWN])
+)
 def test_threads_that_share_one_case_change_no_bit(seed, points, count, cases, terms):
     irradiance = np.random.default_rng(seed).uniform(200, 1000, (cases, 2, 30, CONSTANT["cells_in_series"]))
     irradiance[1:2] = 0  # A dark case comes between lit ones.
+    points += 400 * (cases - 1)  # Several cases are shared only if their curves are long.
     try:
         results = []
         for threads in (1, count):

@@ -38,11 +38,8 @@ _SORTING_ZIGZAG = 3.5  # Standard deviations of the voltage: the dips that sorti
 
 # Steps and misfits, as fractions of the curve's size. Empirical.
 _DEEP_STEP, _DEEP_STEP_NOISES = 0.02, 7.0  # A dip this deep, and this many times the noise, is a step.
-_STEP, _NOISY_STEP, _STEP_NOISES = (
-    0.003,
-    0.0075,
-    1.5,
-)  # A shallower one is, if the model misses the curve too.
+# A shallower one is, if the model misses the curve too.
+_STEP, _NOISY_STEP, _STEP_NOISES = 0.003, 0.0075, 1.5
 _MISFIT, _LARGE_MISFIT = 0.0008, 0.006
 # The misfit is the root of a mean of n products of neighbouring residuals. For white noise that mean has a
 # standard deviation of σ²/√n, so this many times σ/n^¼ is 3.6 of those.
@@ -61,9 +58,8 @@ SIGNIFICANT = 3.0  # Standard deviations.
 # The parameters. A standard error is too large if it is this share of Voc/Isc for Rs, or of Isc/Voc for
 # 1/Rsh, because that spans the range from a good device to a faulty one.
 _UNDETERMINED_RESISTANCE = 0.05
-_SUSPECT_SPREAD = (
-    2.0  # A whole, quiet curve is suspect only from this many times that, or `_UNDETERMINED_DIODE`.
-)
+# A whole, quiet curve is suspect only from this many times that, or `_UNDETERMINED_DIODE`.
+_SUSPECT_SPREAD = 2.0
 # No device has an ideality outside the first range, where 5 is that of a triple junction. Without a cell
 # count, the second range applies to Voc/nNsVth, which is 15 to 45 in real devices at room temperature.
 _IDEALITIES, _VOC_OVER_NNSVTH = (0.5, 7.0), (2.0, 90.0)

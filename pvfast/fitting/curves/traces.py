@@ -147,6 +147,8 @@ def collect(curves: pd.DataFrame, keys: Sequence[str], least: int, dark: bool = 
     groups = Groups(curves, keys)
     named = [name for name in ("curve", "module") if name in curves.columns]
     labels = {name: array_of(curves, name).take(groups.first) for name in named}
+    for name in [name for name in named if labels[name].dtype == object]:  # pandas finds any text or dates.
+        labels[name] = array_of(pd.DataFrame({name: labels[name]}), name)
     facts = [name for name in (*CONDITIONS, "cells_in_series", *STRING_COLUMNS) if name in curves.columns]
     means = {name: groups.mean(numbers(curves, name)) for name in facts}
     about = from_arrays(labels | means, pd.RangeIndex(groups.count))

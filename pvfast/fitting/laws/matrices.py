@@ -24,9 +24,8 @@ from pvfast.tables.matrices import measured_power
 from pvfast.tables.models import DATASHEET, table_of_law
 
 _LEAST_CONDITIONS = 3  # With four values each, enough for the unknowns of any law.
-_MISFIT = (
-    0.05  # The RMS error of Pmp. On NREL's mPERT set, crystalline modules fit to 0.5% and thin films to 3%.
-)
+# The RMS error of Pmp. On NREL's mPERT set, crystalline modules fit to 0.5% and thin films to 3%.
+_MISFIT = 0.05
 _NEAR_DATASHEET = (0.5, 1.3)  # Beyond these ratios to the datasheet's power, a count or a unit is wrong.
 _MIN_FILL_FACTOR = 0.2  # A resistor's is 0.25, and a diode's is higher.
 

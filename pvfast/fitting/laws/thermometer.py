@@ -10,9 +10,8 @@ from pvfast.fitting.laws.samples import Samples
 from pvfast.simd.aliases import Floats
 from pvfast.tables.runs import Runs
 
-_ALL_ERROR = (
-    0.7  # If more than this share of the variance is error, the temperatures are taken to be all error.
-)
+# If more than this share of the variance is error, the temperatures are taken to be all error.
+_ALL_ERROR = 0.7
 _RIDGE = 1e-12
 
 

@@ -23,9 +23,8 @@ from pvfast.tables.runs import Runs, members
 USUAL_ERRORS, _USUAL_COUNT = np.array([0.005, 0.5]), 2.0
 _EXACT = 1e-4  # Data with less relative noise than this were computed, so their conditions are exact too.
 _ROUNDING = 1e-13  # The relative rounding error of JᵀJ's diagonal.
-_RIDGE = (
-    1e-4  # With relative errors of 1%, a prior outweighs a direction that has less information than this.
-)
+# With relative errors of 1%, a prior outweighs a direction that has less information than this.
+_RIDGE = 1e-4
 _COLLINEAR = 1.001  # A ridge for the three variances, which look alike where only the power is measured.
 # The degrees of freedom that a variance needs to be estimated at all, and to be used without a prior.
 _MIN_FREEDOM, _ENOUGH_FREEDOM = 0.3, 0.7

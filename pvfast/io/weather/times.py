@@ -53,9 +53,8 @@ def _day_order(parts: pd.DataFrame, example: str, dayfirst: bool | None, notes: 
     if not options:
         raise ReadError(f"dates such as {example!r} make no sense in the order given, or in any")
     leaps = {first: (dates.diff().abs() > pd.Timedelta(days=20)).sum() for first, dates in options.items()}
-    timed = (
-        parts.duplicated().any() or "year" in options
-    )  # With one row a day, or a month, either may be right.
+    # With one row a day, or a month, either may be right.
+    timed = parts.duplicated().any() or "year" in options
     best = [first for first in options if leaps[first] == min(leaps.values()) or not timed]
     if len(best) > 1 and "year" in best and (dayfirst is False or parts[1].iloc[0] != "-"):
         best.remove("year")

@@ -233,10 +233,7 @@ def diagnosis(diodes: int, objective: str) -> Compiled:
 
     @inlined
     def kept_rows(data: Floats, at: int, problem: Context) -> Reals:
-        """Return the objective's rows.
-
-        Keep them, and the error and slope of the current, for a second pass.
-        """
+        """Return the objective's rows, and keep them for a second pass with the current's error and slope."""
         (diode, extras, settings), first, with_errors, addresses = problem
         row = plain = plain_rows(data, at, (diode, extras, settings if is_plain else (0.0, 0.0)))
         if with_errors and not is_plain:

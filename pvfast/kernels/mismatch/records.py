@@ -162,8 +162,7 @@ class Solver(NamedTuple):
     prepared: Any  # One row, a `Prepared`.
 
 
-# What threads that work on one case have in common, besides its graph. They only read it, once it is
-# prepared.
+# What the threads that work on one case have in common, besides its graph.
 SHARED = ("first_strong", "series_number", "cells", "weakest", "strongest", "bypass_current", "coefficients")
 
 

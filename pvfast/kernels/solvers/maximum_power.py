@@ -43,7 +43,7 @@ def _start(diode: Diode) -> Real:
     series = 2.0 * diode.R_s * diode.inverse_nNsVth
     log_I_o = crude_log(diode.I_o)
     open_circuit = at_least(crude_log(photocurrent) - log_I_o, 0.0)
-    # The diode carries about 1/x of the current that the shunt leaves.
+    # The diode carries about 1/x of the current that the shunt leaves. These factors affect only the speed.
     x = open_circuit - 2.0
     left = at_least(photocurrent - 2.0 * shunt * x, 0.1 * photocurrent)
     x = crude_log(left) - log_I_o - crude_log(at_least(x - series * photocurrent, 2.0))

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pvlib
@@ -239,3 +241,9 @@ def test_outdoor_curves(data):
         assert fit["rmse"] <= 1.001 * scipy_rmse(
             curves[curves["curve"] == name], [fit["i_sc"], 1e-8, 0.25, 200, 1.05]
         )
+
+
+def test_curves_named_by_python_dates_get_an_index_of_dates():
+    v, i = pvfast.iv_curve(8.2, 4e-10, 0.33, 160, 1.39, points=20)
+    names = pd.Series([datetime.datetime(2024, 6, 1)] * len(v), dtype=object)
+    assert len(pvfast.fit_curves(pd.DataFrame({"curve": names, "v": v, "i": i})).loc["2024-06":]) == 1
