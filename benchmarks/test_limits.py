@@ -107,10 +107,10 @@ KERNELS = {
     "I(V), two diodes": (P(solver, "current", "newton", "second diode"), 1, (0, 0, 2, 6), (2, 0, 0, 1)),
     "I(V), recombination": (P(solver, "current", "newton", "recombination"), 1, (0, 0, 1, 6), (1, 0, 0, 2)),
     "I(V), breakdown": (P(solver, "current", "newton", "breakdown"), 1, (0, 0, 1, 4), (2, 1, 0, 2)),
-    "maximum power": (P(solver, "maximum", "newton"), 3, (2, 0, 2, 9), None),
-    "seven key points": (P(solver, "key_points", "lambertw"), 7, (6, 0, 8, 18), None),
+    "maximum power": (P(solver, "maximum", "newton"), 3, (1, 0, 1, 7), None),
+    "seven key points": (P(solver, "key_points", "lambertw"), 7, (5, 0, 7, 16), None),
     "a law": (law, 5, (1, 0, 0, 4), None),
-    "sweep": (sweep, 7, (5, 0, 6, 17), None),
+    "sweep": (sweep, 7, (4, 0, 5, 15), None),
 }
 
 
