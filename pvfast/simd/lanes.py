@@ -23,7 +23,8 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 
 LANES = 16
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-WIDE = 2 * LANES if "+avx512f" in _FEATURES else LANES
+_AVX512 = "+avx512f" in _FEATURES
+WIDE = 2 * LANES if _AVX512 else LANES
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 Real: TypeAlias = Any
@@ -146,6 +147,8 @@ def comparison(symbol: str) -> Callable[..., Any]:
     def emit(builder: Any, left: Any, right: Any) -> Any:
         compare = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered
         mask = builder.sext(compare(symbol, left, right), _shaped(left, _I64))
+        if _AVX512:  # It has registers for masks.
+            return mask
         # The fence costs nothing. It stops LLVM from packing masks into bytes between blocks.
         fenced = _llvm(builder, "arithmetic.fence", builder.bitcast(mask, left.type))
         return builder.bitcast(fenced, mask.type)
@@ -236,7 +239,8 @@ def any_lane(typingctx: Any, condition: Any) -> Any:
     def emit(builder: Any, mask: Any) -> Any:
         if condition not in LANES_OF:
             return mask
-        bits = builder.bitcast(_is_set(builder, _fold(builder, builder.or_, mask, 4)), ir.IntType(4))
+        folded = mask if _AVX512 else _fold(builder, builder.or_, mask, 4)
+        bits = builder.bitcast(_is_set(builder, folded), ir.IntType(folded.type.count))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(condition), emits(emit)
