@@ -101,16 +101,16 @@ KERNELS = {
         None,
     ),
     "I(V), Lambert W": (P(solver, "current", "lambertw"), 1, (1, 0, 1, 5), None),
-    "V(I), Lambert W": (P(solver, "voltage", "lambertw"), 1, (1, 0, 3, 4), None),
+    "V(I), Lambert W": (P(solver, "voltage", "lambertw"), 1, (1, 0, 2, 5), None),
     "I(V), Newton": (P(solver, "current", "newton"), 1, (0, 0, 1, 4), (1, 0, 0, 1)),
     "I(V), fixed point": (P(solver, "current", "fixed_point"), 1, (0, 0, 1, 4), (1, 0, 0, 1)),
     "I(V), two diodes": (P(solver, "current", "newton", "second diode"), 1, (0, 0, 2, 6), (2, 0, 0, 1)),
     "I(V), recombination": (P(solver, "current", "newton", "recombination"), 1, (0, 0, 1, 6), (1, 0, 0, 2)),
     "I(V), breakdown": (P(solver, "current", "newton", "breakdown"), 1, (0, 0, 1, 4), (2, 1, 0, 2)),
     "maximum power": (P(solver, "maximum", "newton"), 3, (1, 0, 1, 7), None),
-    "seven key points": (P(solver, "key_points", "lambertw"), 7, (5, 0, 7, 16), None),
+    "seven key points": (P(solver, "key_points", "lambertw"), 7, (5, 0, 6, 17), None),
     "a law": (law, 5, (1, 0, 0, 4), None),
-    "sweep": (sweep, 7, (4, 0, 5, 15), None),
+    "sweep": (sweep, 7, (4, 0, 4, 16), None),
 }
 
 

@@ -55,16 +55,19 @@ _LOWER_SLOPE = math.sqrt(2.0)
 
 
 @inlined
-def rough_omega(t: Real) -> Real:
-    """Return ω(t) with an error below 4e-4, which above ``ASYMPTOTIC`` is a relative error."""
-    omega = like(t, 0.0)
-    far = t > ASYMPTOTIC
-    near = (t > -8.0) & ~far
+def near_omega(t: Real) -> Real:
+    """Return ω(t) within 4e-4 up to ``ASYMPTOTIC``, and 0 above."""
+    omega, near = like(t, 0.0), (t > -8.0) & (t <= ASYMPTOTIC)
     if any_lane(near):
         omega = where(near, polynomial(t, _NUMERATOR) / polynomial(t, _DENOMINATOR), omega)
-    if any_lane(far):
-        omega = where(far, t + 0.283 - 1.047 * rough_log(t), omega)
     return omega
+
+
+@inlined
+def far_log_omega(t: Real) -> Real:
+    """Return ln ω(t), which is t - ω(t), within 3e-4 above ``ASYMPTOTIC``, by its series in 1/t."""
+    inverse, logarithm = 1.0 / t, rough_log(t)
+    return logarithm - logarithm * inverse * (1.0 + inverse * (0.5 * logarithm - 1.0))
 
 
 @inlined
@@ -93,10 +96,9 @@ def _refine(x: Real, w: Real) -> tuple[Real, Real]:
 @inlined
 def _positive(x: Real) -> Real:
     t = rough_log(x)
-    w = rough_omega(t)
-    far = t > ASYMPTOTIC
+    w, far = near_omega(t), t > ASYMPTOTIC
     if any_lane(far):
-        w = where(far, t - rough_log(w), w)
+        w = where(far, t - far_log_omega(t), w)
     w, step = _refine(x, where(x < 5e-4, x, w))
     return where(step <= SERIES_RADIUS, w, where(x == INF, INF, NAN))
 
@@ -147,7 +149,7 @@ def omega(t: Real) -> Real:
     w = _positive(exp(t))
     far = t > 700.0
     if any_lane(far):
-        start = t - rough_log(rough_omega(t))
+        start = t - far_log_omega(t)
         logarithm = log(start)
         # A Newton step on w + ln w = t, whose error is below (1e-3/700)²/2.
         w = where(far, where(t < INF, start + (t - start - logarithm) / (1.0 + 1.0 / start), INF), w)

@@ -9,7 +9,7 @@ digit as Rsh grows and the second does not, so each is used where it is accurate
 applied to x itself, which keeps the relative accuracy at the smallest photocurrents.
 """
 
-from pvfast.kernels.numerics.lambert import ASYMPTOTIC, SERIES_RADIUS, correction, rough_omega
+from pvfast.kernels.numerics.lambert import ASYMPTOTIC, SERIES_RADIUS, correction, far_log_omega, near_omega
 from pvfast.kernels.solvers.diode import STEEP, Diode, Line, Solution
 from pvfast.simd.compiler import inlined
 from pvfast.simd.elementary import EPS, NAN, rough_log, scaled_exp
@@ -29,13 +29,11 @@ def rough_root(diode: Diode, line: Line) -> Real:
     """Return Vd/nNsVth where a single diode meets a line, within 1e-3."""
     p, q, r = line.weight * diode.I_o, _linear_part(diode, line), line.drive
     inverse = 1.0 / q
-    u = (r + p) * inverse
-    log_theta = rough_log(p * inverse)
-    omega = rough_omega(log_theta + u)
-    x = u - omega
-    far = log_theta + u > ASYMPTOTIC
+    u, log_theta = (r + p) * inverse, rough_log(p * inverse)
+    t = log_theta + u
+    x, far = u - near_omega(t), t > ASYMPTOTIC
     if any_lane(far):
-        x = where(far, rough_log(omega) - log_theta, x)
+        x = where(far, far_log_omega(t) - log_theta, x)
     small = abs(x) < 1e-2
     if any_lane(small):
         x = where(small, r / (p + q), x)
