@@ -118,7 +118,7 @@ def test_a_million_curves_in_memory():
         lambda: [len(pvfast.fit_curves(tenth)) for _ in range(10)],
         1.15,
         1,
-        2,
+        5,
     )
 
 

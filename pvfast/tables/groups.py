@@ -12,19 +12,25 @@ from pvfast.simd.aliases import Floats
 from pvfast.tables.columns import array_of, is_one_text
 
 CURVE_KEYS = ("module", "curve")  # Two modules may each have a curve of one name.
+_SLAB = 2**19  # Rows compared at a time. Masks of a whole large table would be slow to allocate.
+
+
+def _differs(values: Any) -> np.ndarray:
+    """Tell of each value but the first whether it may differ from the one before."""
+    if values.dtype == object:
+        values = pd.factorize(values)[0]
+    differs = values[1:] != values[:-1]
+    return differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)
 
 
 def run_starts(table: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     """Return the rows at which any of these columns, if present, may have changed its value."""
-    changes = np.zeros(len(table), bool)
-    changes[:1] = True
-    for key in set(keys) & set(table.columns):
-        values = array_of(table, key)
-        if values.dtype == object:
-            values = pd.factorize(values)[0]
-        differs = values[1:] != values[:-1]
-        changes[1:] |= differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)
-    return np.flatnonzero(changes)
+    columns = [array_of(table, key) for key in set(keys) & set(table.columns)]
+    starts = [np.zeros(min(len(table), 1), np.intp)]
+    for first in range(1, len(table) if columns else 0, _SLAB):
+        changes = (_differs(values[first - 1 : first + _SLAB]) for values in columns)
+        starts.append(first + np.flatnonzero(functools.reduce(np.logical_or, changes)))
+    return np.concatenate(starts)
 
 
 def first_appearances(codes: np.ndarray) -> np.ndarray:
@@ -54,19 +60,20 @@ class Groups:
         """The group of each row."""
         return np.repeat(self._codes, np.diff(self._heads, append=self._rows))
 
-    def gather(self, keep: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Return the rows to keep, group by group, and where each group starts and ends among them."""
+    def gather(self, keep: np.ndarray | None = None) -> tuple[Any, np.ndarray]:
+        """Return all rows or those to `keep`, by group, and where each group starts and ends among them."""
         rows: Any
-        if self.in_order and keep.all():
+        if self.in_order and (keep is None or keep.all()):
             rows, edges = slice(None), np.append(self.first, self._rows)
         else:
+            keep = np.ones(self._rows, bool) if keep is None else keep
             rows = np.flatnonzero(keep)[np.argsort(self.of_row[keep], kind="stable")]
             edges = np.searchsorted(self.of_row[rows], np.arange(self.count + 1))
         return rows, np.column_stack([edges[:-1], edges[1:]])
 
     def cut(self, table: pd.DataFrame, size: int) -> list[pd.DataFrame]:
         """Cut the table into pieces of about `size` rows, each of whole groups."""
-        rows, spans = self.gather(np.ones(len(table), bool))
+        rows, spans = self.gather()
         ordered, starts = table.iloc[rows], spans[np.diff(spans[:, 0] // size, prepend=-1) > 0, 0]
         return [ordered.iloc[first:last] for first, last in itertools.pairwise([*starts, len(table)])]
 

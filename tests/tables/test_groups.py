@@ -1,12 +1,14 @@
 """The quick ways of grouping and reducing rows, against pandas and numpy."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pvfast.tables.groups import Groups
+from pvfast.tables.groups import Groups, run_starts
 from pvfast.tables.runs import Runs, cut, members
 
 values = st.floats(-1e3, 1e3) | st.just(np.nan)
@@ -50,3 +52,10 @@ def test_pieces_cover_their_spans_in_whole_units(sizes, unit):
     assert_array_equal(np.bincount(owner), counts)
     assert_array_equal(members(pieces)[1], np.arange(lengths.sum()))
     assert (((pieces[:, 0] - spans[owner, 0]) % unit == 0) | (pieces[:, 0] == spans[owner, 1])).all()
+
+
+@given(st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 1)), max_size=12), st.integers(1, 4))
+def test_runs_are_found_across_slabs(rows, slab):
+    with mock.patch("pvfast.tables.groups._SLAB", slab):
+        starts = run_starts(pd.DataFrame(rows, columns=["module", "curve"]), ["module", "curve"])
+    assert starts.tolist() == [k for k in range(len(rows)) if k == 0 or rows[k] != rows[k - 1]]
