@@ -52,7 +52,7 @@ def test_threads_never_cost_time():
         pvfast.singlediode(*five)
 
     ratios = {}
-    for count in (1000, 8760, 20_000, 30_000, 50_000, 100_000, 500_000):
+    for count in (1000, 8760, 20_000, 50_000, 60_000, 100_000, 500_000):
         calls = [
             functools.partial(on, threads, workloads.operating_points(count)[0]) for threads in (1, None)
         ]

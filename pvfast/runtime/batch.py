@@ -26,9 +26,9 @@ MAX_THREADS = 1024
 NO_TABLE = np.empty((0, 0))
 
 _NO_LAYOUT = np.empty((0, 0), np.int64)
-_GRAIN_BLOCKS = 64  # For a kernel with one output. More outputs mean more work.
-# Less work than this, about 0.3 ms, is done before a helper thread has woken and finished.
-_FEWEST_GRAINS = 12
+_GRAIN_BLOCKS = 192  # For a kernel with one output. More outputs mean more work.
+# Less work than this, about 0.6 ms, gains little from a helper thread, and on a busy machine it loses.
+_FEWEST_GRAINS = 8
 
 _threads: int | None = None
 _local = threading.local()

@@ -15,7 +15,7 @@ import pvfast
 from pvfast.runtime import batch
 from tests.helpers import FIVE, METHODS
 
-V = np.linspace(-10, 50, 100_003)
+V = np.linspace(-10, 50, 400_003)
 
 
 @given(arrays.mutually_broadcastable_shapes(num_shapes=2, max_dims=4, max_side=9), st.data())
