@@ -45,9 +45,8 @@ class Report:
 
     def blanked(self, values: Any) -> np.ndarray:
         """Return a float for each row, with NaN in the rows that have failed. It may be `values` itself."""
-        return (
-            np.where(failed, np.nan, values) if (failed := self.failed).any() else np.asarray(values, float)
-        )
+        failed = self.failed
+        return np.where(failed, np.nan, values) if failed.any() else np.asarray(values, float)
 
     def note(self, mask: Any, level: int, text: str | Callable[[int], str], by: Any = None) -> None:
         """Add a finding to the rows of a mask. A failed row keeps only the cause of its failure.

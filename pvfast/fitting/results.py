@@ -32,7 +32,7 @@ _AROUND_STC = [(STC_IRRADIANCE, STC_TEMP + step) for step in (-_STEP, 0.0, _STEP
 class OfOneLaw(NamedTuple):
     """Models without recombination, as arrays of one law's parameters.
 
-    At only a few conditions, these are solved twice as fast as the rows of a kernel table.
+    At only a few conditions, these are solved faster than the rows of a kernel table.
     """
 
     law: str

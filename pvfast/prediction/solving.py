@@ -12,7 +12,7 @@ from pvfast.kernels.solvers.operating_points import SWITCHES, solver
 from pvfast.prediction.limits import LIMITS_DOC, LimitValues, checked
 from pvfast.runtime import batch
 from pvfast.runtime.arguments import choose, documented, is_instance, whole_number
-from pvfast.runtime.operands import SCALARS, Call, apply
+from pvfast.runtime.operands import SCALARS, Call, apply, column_titles
 from pvfast.simd.aliases import Floats
 
 FIVE = ("photocurrent", "saturation_current", "resistance_series", "resistance_shunt", "nNsVth")
@@ -162,20 +162,12 @@ def _invert(
     return Iterated(out[0], out[1].astype(np.int64), ~np.isnan(out[0]))
 
 
-@functools.cache
-def _titles(names: tuple[str, ...]) -> Any:
-    """Return a table's column titles, which take pandas as long to make as 2,000 points take to solve."""
-    import pandas as pd
-
-    return pd.Index(names)
-
-
 def _table(names: Sequence[str], out: Any, index: Any, frame: bool) -> Any:
     """Label several outputs: as a Dataset, as a DataFrame if `frame` and it fits, or as a dict."""
     if frame and isinstance(out, np.ndarray) and out.ndim == 2:
         import pandas as pd
 
-        return pd.DataFrame(out.T, index=index, columns=_titles(tuple(names)).view(), copy=False)
+        return pd.DataFrame(out.T, index=index, columns=column_titles(names), copy=False)
     table = dict(zip(names, out, strict=True))
     if is_instance(out[0], "xarray", "DataArray"):
         import xarray as xr

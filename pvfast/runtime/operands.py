@@ -1,6 +1,7 @@
 """Convert users' arguments to arrays that kernels can read, and the results back to the arguments' type."""
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,18 @@ def apply(
     ]
     shape = batch.broadcast_shape(arrays, list(arguments))
     return compute(arrays), index if index is not None and shape == (len(index),) else None
+
+
+@functools.lru_cache(32, typed=True)
+def _index_of(*names: Any) -> Any:
+    import pandas as pd
+
+    return pd.Index(names)
+
+
+def column_titles(names: Iterable[Any]) -> Any:
+    """Return a new index of a result's column titles. They recur in every call, and are slow to make."""
+    return _index_of(*names).view()
 
 
 class Call:

@@ -127,7 +127,7 @@ def _copy_ragged_end(out: Any, size: int, at: int, count: int, targets: Any) -> 
 
 @inlined
 def _fetch(addresses: Any, count: int, at: int, width: int) -> None:
-    """Start loading a later vector of each operand. With so many, the processor is slow to foresee them."""
+    """Start loading a later vector of each operand. The processor cannot follow so many streams itself."""
     for k in range(count):
         for line in range(0, 8 * width, _CACHE_LINE):
             prefetch(addresses[k] + 8 * at + line)

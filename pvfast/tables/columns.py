@@ -1,12 +1,12 @@
 """Checks on the DataFrames that users pass."""
 
-import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pvfast.runtime.operands import column_titles
 from pvfast.simd.aliases import Floats
 
 # The column in which a reader says why it could not read a row.
@@ -49,16 +49,11 @@ def array_of(table: pd.DataFrame, name: Any) -> Any:
     return table._get_column_array(table.columns.get_loc(name))
 
 
-@functools.lru_cache(16, typed=True)  # Each kind of result has the same ones in every call.
-def _titles(*names: Any) -> pd.Index:
-    return pd.Index(names)
-
-
 def from_arrays(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:
     """Return a table of copies of arrays such as `array_of` gives, without pandas' slow checks of each."""
     # pandas itself copies the numpy arrays, as it joins them into blocks.
     arrays = [x if isinstance(x, np.ndarray) else x.copy() for x in columns.values()]
-    return pd.DataFrame._from_arrays(arrays, _titles(*columns).copy(), index, verify_integrity=False)
+    return pd.DataFrame._from_arrays(arrays, column_titles(columns), index, verify_integrity=False)
 
 
 def numbers(table: pd.DataFrame, name: str, default: float = np.nan) -> Floats:
@@ -91,7 +86,7 @@ def unreadable(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def is_one_text(array: Any) -> bool:
-    """Tell, if that can be done at little cost, that a column's array holds the same text in every row."""
+    """Tell whether every row holds the same text. It is False too where that would be slow to find out."""
     if len(array) > 1 and isinstance(array, pd.arrays.ArrowExtensionArray):
         values = array.__arrow_array__()  # This compares whole buffers, and not one text at a time.
         return values[1:].equals(values[:-1]) and isinstance(array[0], str)

@@ -119,7 +119,7 @@ def cells_in_series(given: Floats, v_oc: Floats, usual: Technology, report: Repo
             f"{divided[k]:g} cells are in series, judging by v_oc; "
             f"the {given[k]:g} given include parallel ones"
         ),
-        given + 1 / pieces,  # This tells apart every pair of the two.
+        given + 1 / pieces,  # One number for each combination, so each message is written once.
     )
     return np.where(miscounted, divided, cells)
 

@@ -131,10 +131,8 @@ def prepare_graph(graph: Graph, solver: Solver, cases: Cases, case: int) -> Prep
     states = find_states(graph, cases.layout, cases.conditions, case)
     circuit = circuit_of(graph, solver, cases, states, 0.0)
     power, incident, min_nNsVth = _prepare_states(circuit, cases.layout, cases.table, states)
-    levels, v_oc = (
-        Levels(0, 0, 0, 0),
-        0.0 * power,
-    )  # Voc is zero in the dark, and NaN if any cell's parameters are.
+    # Voc is zero in the dark, and NaN if any cell's parameters are.
+    levels, v_oc = Levels(0, 0, 0, 0), 0.0 * power
     if power > 0.0:
         levels, v_oc = connect(graph, cases.layout, cases.counts), UNKNOWN
         _add_up_photocurrents(graph, solver, levels)
